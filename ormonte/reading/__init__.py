@@ -1,0 +1,1 @@
+"""The one way that studies, tables and imported decks are read."""

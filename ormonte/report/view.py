@@ -1,0 +1,119 @@
+"""How a result looks, as plain data. The terminal, the page and ``plot()`` all draw from it.
+
+A view is stored with its result, so these structs are part of the results format: fields may be added, with
+defaults, but never renamed or removed. Keep them small: thin a curve or a scatter to a few thousand points.
+NumPy arrays and scalars are accepted wherever numbers are; NaN and None both mean "no value".
+"""
+
+from __future__ import annotations
+
+from typing import Any, Literal
+
+import msgspec
+
+Numbers = Any  # a list or an array of numbers
+Where = Literal["all", "terminal", "page"]
+
+
+class Part(msgspec.Struct, frozen=True, omit_defaults=True, tag=True):
+    pass
+
+
+class Line(Part):
+    x: Numbers
+    y: Numbers
+    label: str = ""
+    style: Literal["solid", "dashed", "faint", "steps"] = "solid"
+    markers: bool = False
+    right: bool = False  # on the right-hand axis
+
+
+class Band(Part):
+    x: Numbers
+    low: Numbers
+    high: Numbers
+    label: str = ""
+
+
+class Points(Part):
+    x: Numbers
+    y: Numbers
+    label: str = ""
+    alarm: bool = False  # failed runs and the like
+
+
+class Bins(Part):
+    """A histogram."""
+
+    edges: Numbers
+    heights: Numbers
+    label: str = ""
+
+
+class Bars(Part):
+    """Horizontal bars, the first on top. Several in one chart stand side by side, unless they have a base."""
+
+    names: list[str]
+    values: Numbers
+    label: str = ""
+    low: Numbers = None  # the ends of an interval around each value
+    high: Numbers = None
+    base: float | None = None  # where the bars start, as in a tornado
+
+
+class Rule(Part):
+    """A reference line across a chart, at one x or one y."""
+
+    x: float | None = None
+    y: float | None = None
+    label: str = ""
+
+
+Layer = Line | Band | Points | Bins | Bars | Rule
+
+
+class Chart(Part):
+    title: str
+    layers: list[Layer]
+    x: str = ""  # axis titles, with their units
+    y: str = ""
+    right: str = ""
+    log_x: bool = False
+    log_y: bool = False
+    note: str = ""
+    x_labels: list[str] = []  # for a text input: the names of x = 0, 1, ...
+    where: Where = "page"  # the terminal can draw Bins and Bars
+
+
+class Diagram(Part):
+    """A directed graph with no cycle, drawn from left to right."""
+
+    title: str
+    arcs: list[tuple[str, str, str]]  # from, to, label
+    boxes: list[str] = []  # the nodes to draw with emphasis
+    note: str = ""
+
+
+class Table(Part):
+    """Cells are text, numbers, None, or an interval as a pair of numbers. The renderer rounds them."""
+
+    title: str
+    columns: list[str]
+    rows: list[list[Any]]
+    note: str = ""
+    digits: int = 5
+    where: Where = "all"
+
+
+class Text(Part):
+    text: str
+    style: Literal["plain", "heading", "code"] = "plain"
+    where: Where = "all"
+
+
+Block = Text | Table | Chart | Diagram
+
+
+def axis(name: str, units: Any) -> str:
+    """A name with its unit, from a mapping of names to units."""
+    return f"{name} ({units[name]})" if units.get(name) else name

@@ -1,0 +1,1 @@
+"""The results folder: campaigns and results in one SQLite file."""

@@ -1,0 +1,168 @@
+"""A campaign: the rows of a design, and what became of each."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import msgspec
+import numpy as np
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+PENDING, OK, FAILED, TIMEOUT = range(4)
+STATUS_NAMES = ("pending", "ok", "failed", "timeout")
+
+
+class Failure(msgspec.Struct, frozen=True, omit_defaults=True):
+    """Why a run failed."""
+
+    reason: str  # one short line, the same for like failures: `status` groups by it
+    detail: str = ""  # the quoted line, the end of the log
+    timeout: bool = False
+    folder: str = ""  # its files: where the model set them aside, then relative to the results folder
+    model: str = ""  # filled in by the chain
+
+
+class ModelRecord(msgspec.Struct, frozen=True):
+    """What a campaign remembers of one model."""
+
+    name: str
+    kind: str
+    reads: tuple[str, ...]
+    writes: tuple[str, ...]
+    series: tuple[str, ...] = ()
+    key: str = ""  # equal keys and equal inputs give equal outputs
+    policy: str = ""  # timeout and retries: a failure is reused only under the same ones
+    files: dict[str, str] = {}  # SHA-256 of its program, templates and data files
+
+
+class StudyRecord(msgspec.Struct, frozen=True):
+    """What a results folder remembers of a study: enough to read its runs with no model at hand."""
+
+    key: str  # of the constants, inputs, correlations and models; not of the modes' tables
+    title: str = ""
+    file: str = ""
+    text: str = ""
+    constants: dict[str, float | int | str] = {}
+    inputs: dict[str, dict[str, Any]] = {}  # each as in the study file, with its baseline
+    outputs: tuple[str, ...] = ()
+    units: dict[str, str] = {}
+    labels: dict[str, tuple[str, ...]] = {}  # a text input's column holds indices into these
+    integers: tuple[str, ...] = ()
+    correlations: tuple[tuple[str, str, float], ...] = ()
+    thresholds: dict[str, tuple[float, ...]] = {}
+    models: tuple[ModelRecord, ...] = ()
+    versions: dict[str, str] = {}
+
+
+@dataclass(frozen=True)
+class RunCounts:
+    planned: int = 0
+    ok: int = 0
+    failed: int = 0
+    executed: int = 0  # rows for which this call ran a model
+
+    def __add__(self, other: RunCounts) -> RunCounts:
+        return RunCounts(*(mine + theirs for mine, theirs in zip(vars(self).values(), vars(other).values(), strict=True)))
+
+
+def row_status(states: np.ndarray) -> np.ndarray:
+    """Each row's status, from its state in each model: failed in any, ok in all, or else pending."""
+    if not len(states):
+        return np.full(states.shape[1], OK, np.int8)
+    worst = states.max(axis=0)
+    return np.where(worst > OK, worst, states.min(axis=0))
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Campaign:
+    """Rows count from 0 here; users see run numbers, which count from 1."""
+
+    mode: str
+    settings: Mapping[str, Any]  # whatever the mode needs to know its design again
+    study: StudyRecord
+    columns: Mapping[str, np.ndarray]  # float64, per input and output; NaN where a model gave nothing
+    states: np.ndarray  # int8, models by rows
+    failures: Mapping[int, Failure] = field(default_factory=dict)
+    series: Mapping[str, Mapping[int, np.ndarray]] = field(default_factory=dict)
+    rounding: Mapping[str, np.ndarray] = field(default_factory=dict)  # traced campaigns only
+    sources: Mapping[str, str] = field(default_factory=dict)  # traced campaigns only
+    warnings: tuple[str, ...] = ()  # from the models
+    executed: int = 0
+    number: int = 0  # in its results folder; 0 if it is in none
+
+    def __len__(self) -> int:
+        return int(self.states.shape[1])
+
+    def __repr__(self) -> str:
+        return f"<Campaign {self.mode}: {self.counts}>"
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return tuple(self.study.inputs)
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return self.study.outputs
+
+    @functools.cached_property
+    def status(self) -> np.ndarray:
+        return row_status(self.states)
+
+    @functools.cached_property
+    def ok(self) -> np.ndarray:
+        """A mask of the good runs."""
+        return np.asarray(self.status == OK)
+
+    @functools.cached_property
+    def counts(self) -> RunCounts:
+        failed = int(np.count_nonzero(self.status > OK))
+        return RunCounts(len(self), int(np.count_nonzero(self.ok)), failed, self.executed)
+
+    def good(self, name: str) -> np.ndarray:
+        """A column's values in the good runs. Never change it in place: it may be the column itself."""
+        column = self.columns[name]
+        return column if self.counts.ok == len(self) else column[self.ok]
+
+    def masked(self, name: str) -> np.ndarray:
+        """A column with NaN in every run that is not good."""
+        return np.where(self.ok, self.columns[name], np.nan)
+
+    def decoded(self, name: str) -> np.ndarray:
+        """A column as a user knows it: text for a text input, whole numbers for an integer one."""
+        return decode(self.columns[name], self.study.labels.get(name), name in self.study.integers)
+
+    def message(self, row: int) -> str:
+        """Why a row failed, on one line; empty if it did not."""
+        failure = self.failures.get(row)
+        if failure is None:
+            return ""
+        detail = " | ".join(line.strip() for line in failure.detail.splitlines() if line.strip())
+        return f"{failure.model}: {failure.reason}" + (f" ({detail})" if detail else "")
+
+    def to_pandas(self) -> pd.DataFrame:
+        """A row per run: ``run``, ``status``, the inputs, the outputs, ``message``."""
+        import pandas as pd
+
+        messages = np.full(len(self), "", dtype=object)
+        for row in self.failures:
+            messages[row] = self.message(row)
+        return pd.DataFrame(
+            {
+                "run": np.arange(1, len(self) + 1),
+                "status": np.array(STATUS_NAMES, dtype=object)[self.status],
+                **{name: self.decoded(name) for name in (*self.inputs, *self.outputs)},
+                "message": messages,
+            }
+        )
+
+
+def decode(column: np.ndarray, labels: tuple[str, ...] | None, integer: bool) -> np.ndarray:
+    """A stored column of floats as its text or its whole numbers."""
+    if labels:
+        return np.array(labels, dtype=object)[column.astype(np.intp)]
+    return column.astype(np.int64) if integer else column
