@@ -1,0 +1,71 @@
+"""Histograms on round bin edges."""
+
+from __future__ import annotations
+
+import math
+import sys
+from dataclasses import dataclass
+
+import numpy as np
+
+MOST_BINS = 24
+
+
+@dataclass(frozen=True)
+class Histogram:
+    """A bin holds its lower edge and not its upper one. A constant has one bin, of no width."""
+
+    edges: tuple[float, ...]
+    probabilities: tuple[float, ...]
+    cumulative: tuple[float, ...]
+    log: bool = False  # the edges are evenly spread in the logarithm
+
+
+def histogram(ordered: np.ndarray, below: np.ndarray | None = None) -> Histogram:
+    """Of finite, sorted values. With weights, ``below[i]`` is the share of the first i values."""
+    size, low, high = len(ordered), float(ordered[0]), float(ordered[-1])
+    if low == high:
+        return Histogram((low, high), (1.0,), (1.0,))
+    bins = min(MOST_BINS, max(5, int(2 * math.sqrt(size))))
+    # Equal bins would show nothing but one bar if nine values in ten fell in the first.
+    log = low > 0 and high > 1000 * low and ordered[int(0.9 * (size - 1))] < high / MOST_BINS
+    if log:
+        edges = _log_edges(low, high)
+    else:
+        probe = ordered[:: max(1, size // 256)]
+        edges = round_edges(low, high, bins, whole=high % 1 == 0 and bool((probe == np.floor(probe)).all()))
+    places = np.searchsorted(ordered, edges)
+    places[-1] = size
+    reached = places if below is None else below[places]
+    shares, cumulative = np.diff(reached) / reached[-1], reached[1:] / reached[-1]
+    return Histogram(tuple(edges), tuple(shares.tolist()), tuple(cumulative.tolist()), bool(log))
+
+
+def round_edges(low: float, high: float, bins: int, *, whole: bool = False) -> list[float]:
+    """Multiples of 1, 2 or 5 times a power of ten, from `low` or below to above `high`, in about `bins` steps."""
+    least = max(high / bins - low / bins, 4 * math.ulp(max(abs(low), abs(high))), float(whole))
+    power = math.floor(math.log10(least))
+    digit = next(digit for digit in (1, 2, 5, 10) if _decimal(digit, power) >= least * (1 - 1e-9))
+    step = _decimal(digit, power)
+    multiples = range(math.floor(low / step) - 2, math.floor(high / step) + 4)
+    return _enclosing([_decimal(multiple * digit, power) for multiple in multiples], low, high)
+
+
+def _log_edges(low: float, high: float) -> list[float]:
+    first, last = math.floor(math.log10(low)), math.floor(math.log10(high)) + 1
+    digits = (1, 2, 5) if 3 * (last - first) <= MOST_BINS else (1,)
+    stride = math.ceil((last - first) / MOST_BINS)
+    powers = range(first - stride, last + stride + 1, stride)
+    return _enclosing([max(_decimal(d, power), math.ulp(0)) for power in powers for d in digits], low, high)
+
+
+def _decimal(digits: int, power: int) -> float:
+    """Read from text, so that an edge is 0.3 and not 0.30000000000000004."""
+    return max(-sys.float_info.max, min(float(f"{digits}e{power}"), sys.float_info.max))
+
+
+def _enclosing(edges: list[float], low: float, high: float) -> list[float]:
+    edges = sorted(set(edges))
+    first = max(place for place, edge in enumerate(edges) if edge <= low)
+    last = next((place for place, edge in enumerate(edges) if edge > high), len(edges) - 1)
+    return edges[first : last + 1]
