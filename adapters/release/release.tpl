@@ -1,0 +1,11 @@
+GAS VESSEL
+VOLUME       {{volume}}
+PRESSURE     {{pressure}}
+TEMPERATURE  {{temperature}}
+AMBIENT      {{ambient}}
+GAMMA        {{k}}
+MOLAR        {{molar_mass}}
+AREA         {{area}}
+DISCHARGE    {{discharge}}
+STOP         {{stop_time}}
+PRINT        {{print_interval}}

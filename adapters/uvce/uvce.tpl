@@ -1,0 +1,2 @@
+VAPOUR CLOUD
+{{mass}}  {{distance}}  {{strength}}
