@@ -42,7 +42,7 @@ def histogram(ordered: np.ndarray, below: np.ndarray | None = None) -> Histogram
 
 
 def round_edges(low: float, high: float, bins: int, *, whole: bool = False) -> list[float]:
-    """Multiples of 1, 2 or 5 times a power of ten, from `low` or below to above `high`, in about `bins` steps."""
+    """Multiples of 1, 2 or 5 times a power of ten, from `low` or below to above `high`."""
     least = max(high / bins - low / bins, 4 * math.ulp(max(abs(low), abs(high))), float(whole))
     power = math.floor(math.log10(least))
     digit = next(digit for digit in (1, 2, 5, 10) if _decimal(digit, power) >= least * (1 - 1e-9))

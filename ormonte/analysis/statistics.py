@@ -175,7 +175,7 @@ class _Column:
         return x[np.diff(np.searchsorted(x, x), prepend=-1) > 0]
 
     def moments(self) -> Moments:
-        """Two passes over deviations from the median, scaled by a power of two: nothing overflows or cancels."""
+        """Deviations from the median, scaled by a power of two, neither overflow nor cancel."""
         values, size = self.values, len(self.values)
         if values[0] == values[-1]:
             spread = 0.0 if size > 1 else math.nan
@@ -204,12 +204,12 @@ class _Column:
 
 
 def _dot(a: np.ndarray, b: np.ndarray) -> float:
-    """Not by BLAS, whose threads cost more than they save here, and change the last digit with their number."""
+    """Not by BLAS, whose last digit depends on its number of threads."""
     return float(np.einsum("i,i->", a, b))
 
 
 class _Weighted(_Column):
-    """Sorted values with self-normalised importance weights. Errors are by the delta method (Owen 2013, 9.2)."""
+    """Sorted values with self-normalised importance weights. Errors are by the delta method."""
 
     weights: np.ndarray
     below: np.ndarray

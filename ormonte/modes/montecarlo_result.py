@@ -1,0 +1,238 @@
+"""The result of a Monte Carlo, and how it looks."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from ormonte.analysis.drivers import FEWEST_RUNS, Driver
+from ormonte.analysis.sample_size import Precision, WilksLimits
+from ormonte.analysis.series import Bands
+from ormonte.analysis.statistics import PERCENTILES, Statistics
+from ormonte.errors import listing
+from ormonte.modes.result import Result
+from ormonte.report import sample_charts, summaries
+from ormonte.report.view import Bars, Block, Chart, Line, Points, Table, Text, axis
+from ormonte.study.sample import Achieved
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# A study may have a thousand names. The JSON has them all; a view that did would be unreadable.
+TERMINAL_ROWS = 20
+PAGE_ROWS = 200
+TERMINAL_HISTOGRAMS = 4
+CHARTED_OUTPUTS = 8
+CHARTED_INPUTS = 12
+
+_SAMPLES = {"lhs": "Latin hypercube", "random": "Random", "sobol": "Sobol"}
+
+
+@dataclass(frozen=True, eq=False)
+class ExceedanceCurve:
+    """The share of the good runs strictly above each of a few hundred of their values."""
+
+    above: np.ndarray
+    probability: np.ndarray
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class MonteCarloResult(Result):
+    mode: ClassVar[str] = "montecarlo"
+    sampling: str
+    seed: int
+    pairing: bool
+    stages: tuple[int, ...]
+    statistics: dict[str, Statistics]
+    correlations: tuple[Achieved, ...]
+    drivers: dict[str, tuple[Driver, ...]]
+    rank_r2: dict[str, float]
+    exceedance_curves: dict[str, ExceedanceCurve]
+    series: dict[str, Bands]
+    wilks: dict[str, WilksLimits]
+    stop: Precision | None
+
+    def to_pandas(self) -> pd.DataFrame:
+        """A row per run."""
+        return super().to_pandas() if self.campaign is None else self.campaign.to_pandas()
+
+    def view(self) -> list[Block]:
+        units, outputs = self.study.units, self._of(self.study.outputs[:PAGE_ROWS])
+        blocks: list[Block] = [
+            Text(self._heading()),
+            summaries.statistics_table(outputs, units, "Outputs"),
+            summaries.shape_table(outputs, units),
+            self._precision_table(outputs),
+            summaries.exceedance_table(self.statistics, units),
+            self._wilks_table(),
+            *self._driver_blocks(),
+            *self._output_charts(),
+        ]
+        for name, bands in list(self.series.items())[:CHARTED_OUTPUTS]:
+            blocks += sample_charts.series_blocks(name, bands, units)
+        blocks += [*self._input_blocks(), *self._correlation_blocks()]
+        return [block for block in blocks if not isinstance(block, Table) or block.rows]
+
+    def _of(self, names: Iterable[str]) -> dict[str, Statistics]:
+        return {name: self.statistics[name] for name in names}
+
+    def _varies(self, name: str) -> bool:
+        return self.statistics[name].min < self.statistics[name].max
+
+    def _is_wide(self, name: str) -> bool:
+        bins = self.statistics[name].histogram
+        return bins is not None and bins.log
+
+    def _heading(self) -> str:
+        text = f"{_SAMPLES[self.sampling]} sample{' with rank pairing' * self.pairing}, seed {self.seed}"
+        text += f", grown from {listing(self.stages)} runs." if self.stages else "."
+        if self.stop is not None and self.stop.met:
+            stop = self.stop
+            text += (
+                f" It stopped with the {stop.statistic} of {stop.output} known within {stop.error:.3g} "
+                f"at 95%; {stop.tolerance:.3g} was asked for."
+            )
+        if len(self.study.outputs) > PAGE_ROWS:
+            text += f" The tables show the first {PAGE_ROWS} outputs; --json has them all."
+        return text
+
+    def _precision_table(self, outputs: dict[str, Statistics]) -> Table:
+        rows: list[list[Any]] = []
+        for name, each in outputs.items():
+            if self._varies(name):
+                rows.append([axis(name, self.study.units), "mean", each.mean, each.mean_ci])
+                asked = [key for key in each.percentiles if float(key) not in PERCENTILES]
+                for key in sorted(["5", "95", *asked], key=float):
+                    rows.append(["", f"{key}%", each.percentiles[key], _interval(each.percentile_ci[key])])
+        note = "The intervals are those of a random sample; this one is usually more precise."
+        return Table(
+            "Sampling error",
+            ["name", "statistic", "estimate", "95% interval"],
+            rows,
+            note="" if self.sampling == "random" else note,
+        )
+
+    def _wilks_table(self) -> Table:
+        rows = [[axis(name, self.study.units), each.lower, each.upper] for name, each in self.wilks.items()]
+        note = ""
+        if rows:
+            first = next(iter(self.wilks.values()))
+            note = (
+                f"With {100 * first.confidence:g}% confidence, {100 * first.coverage:g}% of outcomes lie below "
+                f"the upper limit; separately, as many lie above the lower one. Order {first.order:,}"
+                + (", with failed runs counted against both." if self.runs.failed else ".")
+            )
+        return Table("Wilks tolerance limits", ["name", "lower", "upper"], rows[:PAGE_ROWS], note=note)
+
+    def _driver_blocks(self) -> Iterator[Block]:
+        varying = [name for name in self.study.outputs[:PAGE_ROWS] if self._varies(name)]
+        rows = [
+            [
+                name * (place == 0),
+                driver.input,
+                driver.effect,
+                round(driver.spearman, 2) + 0.0,
+                _share(driver),
+            ]
+            for name in varying
+            for place, driver in enumerate(self.drivers[name][: 5 if len(varying) <= 4 else 3])
+        ]
+        note = "Share: of the variance of the output's ranks, by that input alone."
+        yield Table("Main drivers", ["output", "input", "effect", "Spearman", "share"], rows, note=note)
+        if unexplained := [name for name in varying if not self.drivers[name]]:
+            few = " in so few runs" if self.runs.ok < 10 * FEWEST_RUNS else ""
+            yield Text(f"No input stands out from chance{few} as a driver of {listing(unexplained)}.")
+        if weak := [name for name in varying if self.drivers[name] and self.rank_r2[name] < 0.6]:
+            shares = listing(f"{name} ({self.rank_r2[name]:.0%})" for name in weak)
+            yield Text(
+                f"The drivers' ranks explain little of {shares}: inputs may act together, or not in one "
+                "direction. `ormonte sensitivity` measures such effects."
+            )
+
+    def _output_charts(self) -> Iterator[Block]:
+        units = self.study.units
+        varying = [name for name in self.study.outputs if self._varies(name)]
+        # With more outputs than charts, those with thresholds matter most, and then the ends of the chain.
+        ranked = sorted(reversed(varying), key=lambda name: not self.statistics[name].exceedance)
+        for name in (name for name in varying if name in ranked[:CHARTED_OUTPUTS]):
+            each, curve = self.statistics[name], self.exceedance_curves[name]
+            yield summaries.histogram_chart(
+                name, each, units, "all" if name in ranked[:TERMINAL_HISTOGRAMS] else "page"
+            )
+            yield sample_charts.exceedance_chart(name, curve.above, curve.probability, each, units)
+            if self.campaign is None:
+                continue
+            if each.count > 10 and 0 < each.sd < 1e306:
+                yield sample_charts.convergence_chart(name, self.campaign.good(name), each, units)
+            for driver in self.drivers[name][: 3 if len(varying) <= 3 else 1]:
+                logs = self._is_wide(driver.input), self._is_wide(name)
+                yield sample_charts.scatter_chart(self.campaign, driver.input, name, *logs)
+        if len(varying) > CHARTED_OUTPUTS:
+            yield Text(
+                f"Charts are drawn for {CHARTED_OUTPUTS} of the {len(varying):,} outputs.", where="page"
+            )
+
+    def _input_blocks(self) -> Iterator[Block]:
+        units = self.study.units
+        text = [name for name in self.study.inputs if name in self.study.labels]
+        numeric = [name for name in self.study.inputs if self._varies(name)]
+        shown = self._of(numeric[:PAGE_ROWS])
+        if len(numeric) > TERMINAL_ROWS:
+            yield Text(f"--json has the statistics of all {len(numeric):,} inputs.", where="terminal")
+        yield summaries.statistics_table(
+            shown, units, "Inputs", "page" if len(shown) > TERMINAL_ROWS else "all"
+        )
+        yield summaries.shape_table(shown, units, "Range and shape of the inputs", "page")
+        rows = [
+            [name * (place == 0), label, share]
+            for name in text
+            for place, (label, share) in enumerate((self.statistics[name].frequencies or {}).items())
+        ]
+        yield Table(
+            "Text inputs",
+            ["name", "value", "frequency"],
+            rows[:PAGE_ROWS],
+            digits=3,
+            where="page" if len(rows) > TERMINAL_ROWS else "all",
+        )
+        leading = [driver.input for drivers in self.drivers.values() for driver in drivers]
+        for name in list(dict.fromkeys(numeric if len(numeric) <= CHARTED_INPUTS else leading))[
+            :CHARTED_INPUTS
+        ]:
+            yield summaries.histogram_chart(name, self.statistics[name], units, "page")
+
+    def _correlation_blocks(self) -> Iterator[Block]:
+        pairs, note = list(self.correlations), ""
+        if len(pairs) > TERMINAL_ROWS:
+            note = f"The {TERMINAL_ROWS} largest misses among {len(pairs):,} pairs."
+            pairs.sort(key=lambda pair: -np.nan_to_num(abs(pair.achieved - pair.requested), nan=2.0))
+        shown = pairs[:TERMINAL_ROWS]
+        rows = [[*pair.between, pair.requested, round(pair.achieved, 4) + 0.0] for pair in shown]
+        yield Table("Rank correlations", ["between", "and", "requested", "achieved"], rows, note=note)
+        title = "Rank correlations, requested and achieved"
+        requested, achieved = [pair.requested for pair in pairs], [pair.achieved for pair in pairs]
+        if len(pairs) > 10:
+            exact = Line([-1, 1], [-1, 1], "as requested", style="dashed")
+            yield Chart(
+                title, [exact, Points(requested[:2000], achieved[:2000])], x="requested", y="achieved"
+            )
+        elif pairs:
+            names = [" and ".join(pair.between) for pair in pairs]
+            bars = [Bars(names, requested, "requested"), Bars(names, achieved, "achieved")]
+            yield Chart(title, [*bars], x="Spearman's rank correlation")
+
+
+def _share(driver: Driver) -> str:
+    return f"{driver.share:.0%}" if driver.share >= 0.01 else "<1%"
+
+
+def _interval(ends: tuple[float, float]) -> Any:
+    """An interval with an open end is put in words."""
+    low, high = ends
+    if math.isnan(low) == math.isnan(high):
+        return ends
+    return f"up to {high:.5g}" if math.isnan(low) else f"from {low:.5g}"
