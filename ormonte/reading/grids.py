@@ -1,0 +1,191 @@
+"""A file as rows of cells, whether it is delimited text, a workbook or Parquet."""
+
+from __future__ import annotations
+
+import csv
+import io
+import itertools
+import os
+import re
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+from ormonte.errors import StudyError, suggest
+from ormonte.reading.cells import Cell, Unreadable, fold, is_number
+from ormonte.reading.text import decode, notice, read_bytes
+
+HEAD = 60  # rows in which a header, and the separator, are looked for
+_SPACES = " "
+_WHOLE_LINE = "\x00"  # a separator that no text holds
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The rows that are not empty, with no spaces around a cell and no empty cells at a row's end."""
+
+    place: str  # the file, and the sheet if it has sheets
+    rows: list[Sequence[Cell]]
+    numbers: Sequence[int]  # of each row, as an editor or a spreadsheet shows it
+    separator: str = ""
+
+
+def read_grid(path: str | os.PathLike[str], sheet: str | None = None, expect: Collection[str] = ()) -> Grid:
+    """A file's cells. Its kind is told from its bytes. ``expect`` holds headers that mark the right table."""
+    data = read_bytes(path)
+    if data.startswith(b"PK\x03\x04"):
+        return _chosen_sheet(data, str(path), sheet, expect)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise StudyError(f"{path}: is an old .xls workbook, or has a password; save it as plain .xlsx or CSV")
+    if sheet is not None:
+        raise StudyError(f'{path}: is not a workbook, so it has no sheet "{sheet}"; leave the sheet out')
+    if data.startswith(b"PAR1") and data.endswith(b"PAR1"):
+        return _parquet(data, str(path))
+    return _delimited(decode(data, path), str(path), expect)
+
+
+def bare_header(header: str) -> str:
+    """A header folded, and without a unit in brackets: "Cost (M$)" is "cost"."""
+    return fold(re.sub(r"(?<=\S)\s*[(\[][^()\[\]]*[)\]]$|^#\s*(?=\w)", "", header[:500]))
+
+
+def hits(row: Sequence[Cell], expect: Collection[str]) -> int:
+    """How many of the expected headers a row holds."""
+    if not expect:
+        return 0
+    names = {form(cell) for cell in row if isinstance(cell, str) for form in (fold, bare_header)}
+    return len(names & {fold(name) for name in expect})
+
+
+def filled(row: Sequence[Cell]) -> int:
+    return len(row) - row.count("")
+
+
+def _most_hits(rows: Sequence[Sequence[Cell]], expect: Collection[str]) -> int:
+    return max((hits(row, expect) for row in rows[:HEAD]), default=0)
+
+
+def _chosen_sheet(data: bytes, file: str, sheet: str | None, expect: Collection[str]) -> Grid:
+    from ormonte.reading.workbooks import Workbook
+
+    book = Workbook(data, file)
+    if sheet is not None:
+        name = next((name for name in book.names if fold(name) == fold(sheet)), None)
+        if name is None:
+            raise StudyError(f'{file}: has no sheet "{sheet}"; {suggest(sheet, book.names)}')
+    else:
+        heads = {name: rows for name in book.visible if (rows := book.rows(name, HEAD)[0])}
+        if not heads:
+            raise StudyError(f"{file}: is empty")
+        scores = {name: _most_hits(rows, expect) for name, rows in heads.items()}
+        name, *others = (name for name, score in scores.items() if score == max(scores.values()))
+        if others:
+            notice(f'{file} has several sheets, and "{name}" was read. Name the sheet to read another.')
+    return Grid(f'{file}, sheet "{name}"', *book.rows(name))
+
+
+def _parquet(data: bytes, file: str) -> Grid:
+    import pyarrow
+    import pyarrow.parquet
+
+    def cell(value: object) -> Cell:
+        if value is None or isinstance(value, str | bool):
+            return "" if value is None else str(value)
+        return float(value) if hasattr(value, "__float__") else Unreadable("holds neither a number nor text")
+
+    try:
+        table = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(data)).read(use_threads=False)
+        columns = [[cell(value) for value in column.to_pylist()] for column in table.columns]
+    except (pyarrow.ArrowException, OSError, ValueError) as error:
+        raise StudyError(f"{file}: is a damaged Parquet file ({error})") from None
+    rows: list[Sequence[Cell]] = [table.column_names, *zip(*columns, strict=True)]
+    return Grid(file, rows, range(len(rows)))
+
+
+def _delimited(text: str, file: str, expect: Collection[str]) -> Grid:
+    declared = re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE)  # Excel's own hint
+    if declared and declared[1] != '"':
+        text, separator = text[declared.end() - 1 :], declared[1]
+    else:
+        separator = _separator(text, file, expect)
+    return Grid(file, *_split(text, separator, file), separator)
+
+
+def _split(
+    text: str, separator: str, file: str, most: int | None = None
+) -> tuple[list[Sequence[Cell]], list[int]]:
+    if separator == _SPACES:
+        text = text.replace("\t", " ")
+    ended = False
+
+    def mark_end() -> str | None:
+        nonlocal ended
+        ended = True
+        return None
+
+    lines = itertools.chain(io.StringIO(text), iter(mark_end, None))
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    rows: list[Sequence[Cell]] = []
+    numbers, line = [], 1
+    unclosed = "a quotation mark opens a cell and nothing closes it"
+    try:
+        for raw in reader:
+            if ended and most is None:  # the reader went past the last line in search of a closing quote
+                raise StudyError(f"{file}, row {line}: {unclosed}")
+            row = [cell.strip() for cell in raw]
+            while row and not row[-1]:
+                row.pop()
+            if row:
+                rows.append(tuple(row))
+                numbers.append(line)
+                if len(rows) == most:
+                    break
+            line = reader.line_num + 1
+    except csv.Error:
+        if most is None:
+            raise StudyError(f"{file}, row {line}: a cell is far too long, or {unclosed}") from None
+    return rows, numbers
+
+
+def _separator(text: str, file: str, expect: Collection[str]) -> str:
+    """The separator that shows the expected headers, else a header at all, else the most whole numbers."""
+    head = text[: 1 << 20]
+    tables = {mark: _split(head, mark, file, HEAD)[0] for mark in (_WHOLE_LINE, "\t", ";", "|", ",", _SPACES)}
+    lines = [row[0] for row in tables.pop(_WHOLE_LINE)]
+    body = list(itertools.dropwhile(lambda line: not is_number(line), lines))
+
+    def score(mark: str) -> tuple[int, bool, bool, float, int]:
+        rows = tables[mark]
+        width, agreeing = Counter(len(row) for row in rows).most_common(1)[0]
+        headed = any(len(row) >= max(width, 2) and not any(map(is_number, row[:50])) for row in rows)
+        cells = [cell for row in rows for cell in row[:50] if cell != ""]
+        return (
+            _most_hits(rows, expect),
+            mark != _SPACES,
+            headed,
+            sum(map(is_number, cells)) / len(cells),
+            agreeing,
+        )
+
+    def splits(mark: str) -> bool:
+        rows = tables[mark]
+        if mark == _SPACES:  # only a table of numbers is laid out with spaces: text has spaces of its own
+            numeric = sum(len(row) > 1 and sum(map(is_number, row[:50])) > 1 for row in rows)
+            return 2 * numeric >= len(rows) > 0
+        wide = sum(len(row) > 1 for row in rows)
+        return wide > 0 and (2 * wide >= len(rows) or wide > 2 or _most_hits(rows, expect) > 1)
+
+    best = max(filter(splits, tables), key=score, default=None)
+    if body and all(map(is_number, body)) and best in (",", _SPACES):
+        # "1,5" on every line: one column with decimal commas, unless a header says that there are two.
+        widths = {len(row) for row in tables[best][-len(body) :]}
+        header = tables[best][: -len(body)][-1:]
+        if not header and widths == {2}:
+            raise StudyError(f'{file}: "{body[0]}" could be one number or two; add a header row')
+        if not header or len(header[0]) < max(widths) or _most_hits([lines], expect):
+            return _WHOLE_LINE
+        if best == _SPACES and widths != {len(header[0])}:
+            return _WHOLE_LINE
+    if best is None:  # one column, which a spreadsheet may have padded with separators
+        return next((mark for mark in "\t;," if all(str(line).endswith(mark) for line in lines)), _WHOLE_LINE)
+    return best
