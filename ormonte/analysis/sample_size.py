@@ -107,7 +107,7 @@ class StopRule:
 
 
 def running_mean(values: np.ndarray, mean: float, sd: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Sizes, and the mean of that many first runs with its 95% half-width. The whole's mean and sd scale it."""
+    """Sizes, and the mean of that many first runs with its 95% half-width, given the whole's mean and sd."""
     sizes = np.array(
         sorted(set(np.geomspace(min(10, len(values)), len(values), 60).round().astype(int).tolist()))
     )

@@ -7,7 +7,9 @@ from collections.abc import Sequence
 from itertools import islice
 from typing import TYPE_CHECKING, NamedTuple
 
+import msgspec
 import numpy as np
+from ormonte.study.sample import Sample, sample
 
 from ormonte import limits, schema
 from ormonte.analysis import intervals, series
@@ -17,7 +19,6 @@ from ormonte.analysis.statistics import describe, exceedance_curve
 from ormonte.modes.montecarlo_plan import Plan, Settings, Wilks, earlier_stages, make_plan, next_size
 from ormonte.modes.montecarlo_result import ExceedanceCurve, MonteCarloResult
 from ormonte.store.campaign import Campaign
-from ormonte.study.sample import Sample, sample
 
 if TYPE_CHECKING:
     from ormonte.execution.runner import Runner
@@ -40,12 +41,14 @@ def check(study: Definition, settings: Settings) -> None:
     make_plan(study, settings)
 
 
-def campaign_for(runner: Runner) -> Campaign:
-    """The latest finished Monte Carlo of this study; without one, the study's table is run."""
+def campaign_for(runner: Runner, *, runs: int | None = None, seed: int | None = None) -> Campaign:
+    """The latest finished Monte Carlo of this study, if it has these runs and seed; else its table is run."""
+    asked = {key: value for key, value in (("runs", runs), ("seed", seed)) if value is not None}
     campaign = runner.latest(MODE)
-    if campaign is not None:
+    if campaign is not None and all(campaign.settings.get(key) == value for key, value in asked.items()):
         return campaign
-    settings = schema.convert(runner.study.tables.get(MODE, {}), Settings, MODE)
+    table = schema.convert(runner.study.tables.get(MODE, {}), Settings, MODE)
+    settings = msgspec.structs.replace(table, **asked)
     return _make_runs(runner, make_plan(runner.study, settings), settings.stages).campaign
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
+from ormonte.study.sample import Achieved
 
 from ormonte.analysis.drivers import FEWEST_RUNS, Driver
 from ormonte.analysis.sample_size import Precision, WilksLimits
@@ -17,7 +18,6 @@ from ormonte.errors import listing
 from ormonte.modes.result import Result
 from ormonte.report import sample_charts, summaries
 from ormonte.report.view import Bars, Block, Chart, Line, Points, Table, Text, axis
-from ormonte.study.sample import Achieved
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -122,8 +122,8 @@ class MonteCarloResult(Result):
         if rows:
             first = next(iter(self.wilks.values()))
             note = (
-                f"With {100 * first.confidence:g}% confidence, {100 * first.coverage:g}% of outcomes lie below "
-                f"the upper limit; separately, as many lie above the lower one. Order {first.order:,}"
+                f"With {100 * first.confidence:g}% confidence, {100 * first.coverage:g}% of outcomes lie "
+                f"below the upper limit; separately, as many lie above the lower one. Order {first.order:,}"
                 + (", with failed runs counted against both." if self.runs.failed else ".")
             )
         return Table("Wilks tolerance limits", ["name", "lower", "upper"], rows[:PAGE_ROWS], note=note)
@@ -157,7 +157,7 @@ class MonteCarloResult(Result):
         units = self.study.units
         varying = [name for name in self.study.outputs if self._varies(name)]
         # With more outputs than charts, those with thresholds matter most, and then the ends of the chain.
-        ranked = sorted(reversed(varying), key=lambda name: not self.statistics[name].exceedance)
+        ranked = sorted(varying, key=lambda name: bool(self.statistics[name].exceedance))[::-1]
         for name in (name for name in varying if name in ranked[:CHARTED_OUTPUTS]):
             each, curve = self.statistics[name], self.exceedance_curves[name]
             yield summaries.histogram_chart(

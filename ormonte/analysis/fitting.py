@@ -1,0 +1,260 @@
+"""Fit the candidate families to an expert's answers, to data or to a histogram, and rank them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ormonte.analysis.candidates import CANDIDATES, Candidate, Keys, UnsuitedError
+from ormonte.analysis.evidence import (
+    Evidence,
+    Regression,
+    from_answers,
+    from_data,
+    from_histogram,
+    normal_scores,
+)
+from ormonte.distributions import Distribution, from_table
+from ormonte.errors import NoResultError, StudyError
+from ormonte.schema import keyword
+
+# What a parameter must gain to be worth having: no expert or histogram is exact to a tenth of a percent.
+COST_OF_A_PARAMETER = 0.001
+MOST_DATA = 10_000  # more than this are fitted through evenly spaced quantiles, and scored in full
+
+_BY_MISS = (
+    f"the root mean square miss in cumulative probability, plus {COST_OF_A_PARAMETER} per fitted parameter"
+)
+_BY_BIC = "the Bayesian information criterion (BIC)"
+
+
+@dataclass(frozen=True)
+class Fit:
+    """One family's fit. Every figure is that of ``table`` as rounded."""
+
+    table: dict[str, Any]  # as in a study file
+    method: str
+    score: float  # the lower, the better
+    largest_miss: float  # in cumulative probability: for data, Kolmogorov and Smirnov's distance
+
+    @property
+    def family(self) -> str:
+        return str(self.table["dist"])
+
+    @property
+    def distribution(self) -> Distribution:
+        return from_table(self.table, Path())
+
+
+@dataclass(frozen=True, eq=False)
+class Fitting:
+    """The fits, the best first."""
+
+    fits: tuple[Fit, ...]
+    criterion: str
+    skipped: dict[str, str]  # per family, why
+    regressions: dict[str, Regression]  # on normal scores, for "normal" and "lognormal"
+    warnings: tuple[str, ...]
+    evidence: Evidence
+
+    @property
+    def best(self) -> Fit:
+        return self.fits[0]
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            [f"Ranked by {self.criterion}:", *(f"{fit.score:12.6g}  {fit.table}" for fit in self.fits)]
+        )
+
+
+def fit_cumulative(
+    values: ArrayLike,
+    probabilities: ArrayLike,
+    *,
+    min: float | None = None,
+    max: float | None = None,
+    families: Iterable[str] | None = None,
+) -> Fitting:
+    """Fit values and the probabilities, from 0 to 1, of being at or below them. The bounds are known ones."""
+    return fit(from_answers(values, probabilities, min, max), families)
+
+
+def fit_data(
+    data: ArrayLike,
+    *,
+    min: float | None = None,
+    max: float | None = None,
+    families: Iterable[str] | None = None,
+) -> Fitting:
+    """Fit observations by maximum likelihood."""
+    return fit(from_data(data, min, max), families)
+
+
+def fit_histogram(
+    edges: ArrayLike,
+    counts: ArrayLike,
+    *,
+    min: float | None = None,
+    max: float | None = None,
+    families: Iterable[str] | None = None,
+) -> Fitting:
+    """Fit a histogram's cumulative curve. The counts may be at any scale."""
+    return fit(from_histogram(edges, counts, min, max), families)
+
+
+def family_names(families: Iterable[str] | None) -> list[str]:
+    """The candidates that these words name; all of them if there is no word."""
+    words = [families] if isinstance(families, str) else families or CANDIDATES
+    return list(dict.fromkeys(keyword(word, CANDIDATES, "family") for word in words))
+
+
+def fit(evidence: Evidence, families: Iterable[str] | None = None) -> Fitting:
+    fits, skipped = [], {}
+    for family in family_names(families):
+        try:
+            with np.errstate(all="ignore"):  # a search passes through absurd parameters
+                fits.append(_fit(family, CANDIDATES[family](evidence), evidence))
+        except UnsuitedError as reason:
+            skipped[family] = str(reason)
+    if not fits:
+        raise NoResultError(
+            "\n  ".join(["no family fits:", *(f"{name} {why}" for name, why in skipped.items())])
+        )
+    fits.sort(key=lambda each: round(each.score, 4))
+    lines = {"normal": normal_scores(evidence), "lognormal": normal_scores(evidence, log=True)}
+    regressions = {name: line for name, line in lines.items() if line is not None}
+    criterion = _BY_MISS if evidence.data is None else _BY_BIC
+    return Fitting(tuple(fits), criterion, skipped, regressions, _cautions(fits, evidence), evidence)
+
+
+def _fit(family: str, candidate: Candidate, evidence: Evidence) -> Fit:
+    free = len(candidate.free)
+    if free > np.count_nonzero(evidence.inside):
+        raise UnsuitedError("has more parameters than there are points to fit")
+
+    def build(t: Sequence[float]) -> Distribution:
+        return from_table({"dist": family, **candidate.keys([float(each) for each in t])}, Path())
+
+    t: Sequence[float] = [0.0] * free
+    truncated = evidence.high is not None or (
+        evidence.low is not None and (family, evidence.low) != ("lognormal", 0)
+    )
+    if not free:
+        method = "its known bounds"
+    elif evidence.source == "answers" and family in ("normal", "lognormal") and not truncated:
+        method = "regression on normal scores"  # which is where the candidate starts
+    else:
+        method, t = "least squares", _least_squares(build, candidate, evidence)
+        if evidence.data is not None:
+            method, t = "maximum likelihood", _likeliest(build, t, evidence.data)
+    try:
+        table = _rounded({"dist": family, **candidate.keys([float(each) for each in t])}, candidate, evidence)
+        score, largest_miss = _judge(from_table(table, Path()), free, evidence)
+    except (StudyError, ArithmeticError):
+        raise UnsuitedError("has no valid parameters for these values") from None
+    if not math.isfinite(score):
+        raise UnsuitedError("cannot give all of these values")
+    return Fit(table, method, score, largest_miss)
+
+
+Build = Callable[[Sequence[float]], Distribution]
+
+
+def _least_squares(build: Build, candidate: Candidate, evidence: Evidence) -> Sequence[float]:
+    from scipy.optimize import least_squares
+
+    def misses(t: Sequence[float]) -> np.ndarray:
+        try:
+            return np.nan_to_num(build(t).cdf(evidence.values) - evidence.cumulative, nan=1.0)
+        except (StudyError, ArithmeticError):
+            return np.ones(len(evidence.values))
+
+    # A peak can stick on the wrong side of a point, so it starts from either side too.
+    leanings = (0.0, -1.0, 1.0) if "mode" in candidate.free else (0.0,)
+    starts = ([leaning * (key == "mode") for key in candidate.free] for leaning in leanings)
+    found = (least_squares(misses, start, xtol=1e-10, ftol=1e-9, gtol=1e-12, max_nfev=60) for start in starts)
+    return list(min(found, key=lambda each: each.cost).x)
+
+
+def _likeliest(build: Build, start: Sequence[float], data: np.ndarray) -> Sequence[float]:
+    from scipy.optimize import minimize
+
+    if len(data) > MOST_DATA:
+        data = data[((np.arange(MOST_DATA) + 0.5) * len(data) / MOST_DATA).astype(np.intp)]
+
+    def cost(t: Sequence[float]) -> float:
+        try:
+            mean = float(np.mean(build(t).logpdf(data)))
+        except (StudyError, ArithmeticError):
+            return 1e300
+        return -mean if math.isfinite(mean) else 1e300
+
+    # Least squares may have pressed a bound against the data, where the likelihood is flat.
+    best = min(np.clip(start, -3, 3), np.zeros(len(start)), key=cost)
+    for size in (0.5, 0.05):  # a simplex can collapse early; a second one checks it
+        simplex = best + size * np.vstack((np.zeros(len(best)), np.eye(len(best))))
+        options = {"initial_simplex": simplex, "xatol": 1e-5, "fatol": 1e-10, "maxfev": 300}
+        best = minimize(cost, best, method="Nelder-Mead", options=options).x
+    return list(best)
+
+
+def _rounded(table: Keys, candidate: Candidate, evidence: Evidence) -> Keys:
+    """The fewest digits, from four, that leave the curve where it is and all the data possible."""
+    exact = from_table(table, Path()).cdf(evidence.values)
+    for digits in range(4, 17):
+        short = table | {key: _round(table[key], digits, key, evidence) for key in candidate.free}
+        try:
+            if np.abs(from_table(short, Path()).cdf(evidence.values) - exact).max() < 1e-4:
+                return short
+        except StudyError:  # such as min and max now equal
+            continue
+    return table
+
+
+def _round(value: float, digits: int, key: str, evidence: Evidence) -> float:
+    from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+
+    # A bound that is a hair from zero is zero, not 1.234e-11.
+    first, last = evidence.span
+    if key in ("mean", "min", "mode", "max") and abs(value) < 1e-7 * min(last - first, abs(first), abs(last)):
+        return 0.0
+    outwards = {"min": ROUND_FLOOR, "max": ROUND_CEILING}.get(key) if evidence.data is not None else None
+    return float(Context(prec=digits, rounding=outwards).create_decimal(repr(value)))
+
+
+def _judge(distribution: Distribution, free: int, evidence: Evidence) -> tuple[float, float]:
+    data = evidence.data
+    if data is None:
+        misses = distribution.cdf(evidence.values) - evidence.cumulative
+        return math.sqrt(np.mean(misses**2)) + COST_OF_A_PARAMETER * free, float(np.abs(misses).max())
+    size = len(data)
+    gaps = distribution.cdf(data) - np.arange(size) / size
+    distance = max(gaps.max(), 1 / size - gaps.min())
+    return free * math.log(size) - 2 * float(distribution.logpdf(data).sum()), float(distance)
+
+
+def _cautions(fits: Sequence[Fit], evidence: Evidence) -> tuple[str, ...]:
+    best, cautions = fits[0], []
+    # For data, Kolmogorov's 5% point: it errs towards silence, because the parameters were fitted.
+    allowed = 0.05 if evidence.data is None else max(0.01, 1.36 / math.sqrt(len(evidence.data)))
+    if best.largest_miss > allowed:
+        cautions.append(
+            f"No family fits well: the best misses a cumulative probability by {best.largest_miss:.2g}. "
+            "A histogram, discrete or empirical distribution would follow the values themselves."
+        )
+    negative = float(np.asarray(best.distribution.cdf(np.zeros(1))).item())
+    if evidence.values[0] > 0 and evidence.low is None and negative > 0.001:
+        cautions.append(
+            f"The best fit is negative {negative:.1%} of the time. If that cannot be, fit again with min 0."
+        )
+    if evidence.source == "answers" and sum(each.largest_miss < 0.002 for each in fits) > 1:
+        cautions.append(
+            "Several families meet these answers and differ elsewhere; more answers would choose."
+        )
+    return tuple(cautions)

@@ -1,0 +1,105 @@
+"""`ormonte fit`, from its flags, files and interview to a line that a study accepts."""
+
+import io
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import ormonte as om
+
+ANSWERS = ("--values", "40,55,80", "--probabilities", "0.1,0.5,0.9")
+
+
+def test_every_line_loads_and_gives_the_curve_shown(cli):
+    report = cli("fit", *ANSWERS, "--name", "price", "--min", "20", "--max", "120", "--json").json
+    assert len(report["fits"]) >= 8
+    for line, cumulative in [
+        *((fit["line"], fit["cumulative"]) for fit in report["fits"]),
+        (report["as_given"], [0, 0.1, 0.5, 0.9, 1]),
+    ]:
+        Path("s.toml").write_text(f'[inputs]\n{line}\n[models.m]\nformulas = {{ y = "price" }}\n')
+        loaded = om.load("s.toml").inputs["price"].dist
+        assert loaded.cdf(np.array([20, 40, 55, 80, 120.0])) == pytest.approx(cumulative)
+
+
+def test_the_summary_fits_80_columns_and_ends_with_the_line(cli):
+    lines = (
+        cli("fit", "--values", "50 60 70", "--probabilities", "2.275%,50%,97.725%").out.strip().splitlines()
+    )
+    assert lines[-1] == 'x = { dist = "normal", mean = 60.0, sd = 5.0 }'
+    assert max(map(len, lines)) <= 80
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "value,probability\n40,0.1\n55,0.5\n80,0.9\n",
+        "\ufeffInterview of 3 May\r\n\r\n Cumulative Probability ;Value\r\n0,9;80\r\n0,5;55\r\n0,1;40\r\n",
+        "percentile\tvalue\n10\t40\n50\t55\n90\t80\n",
+        "value,probability\n40,10%\n55,50%\n80,90%\n",
+    ],
+)
+def test_a_table_of_answers_equals_the_flags(cli, text):
+    Path("a.csv").write_bytes(text.encode())
+    family = ("--family", "normal,lognormal", "--json")
+    assert cli("fit", "a.csv", *family).json == cli("fit", *ANSWERS, *family).json
+
+
+def test_data_take_their_name_from_the_column(cli):
+    data = np.random.default_rng(1).lognormal(2, 0.9, 300)
+    Path("d.csv").write_text("unit,Repair time (h)\n" + "".join(f"{n},{x}\n" for n, x in enumerate(data)))
+    refused = cli("fit", "d.csv")
+    assert refused.code == 2 and "--column" in refused.err
+    report = cli("fit", "d.csv", "--column", "repair time", "--json").json
+    assert report["line"].startswith('Repair_time = { dist = "lognormal"')
+    assert report["fits"][0]["table"]["median"] == pytest.approx(stats.gmean(data), 1e-3)
+
+
+def test_a_histogram_table_equals_the_flags(cli):
+    Path("h.csv").write_text("From,To,Counts\n10,20,9\n0,10,2\n20,30,5\n40,50,1\n")
+    flags = ("--edges", "0,10,20,30,40,50", "--counts", "2,9,5,0,1")
+    assert (
+        cli("fit", "h.csv", "--family", "gamma", "--json").json
+        == cli("fit", *flags, "--family", "gamma", "--json").json
+    )
+
+
+def test_plot(cli):
+    assert cli("fit", *ANSWERS, "--family", "gamma", "--plot", "fit.png").code == 0
+    assert Path("fit.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (("--values", "40,30", "--probabilities", "10,50"), "contradicts"),
+        (("--values", "40,50"), "--probabilities is missing"),
+        (("--values", "1,000,2,000", "--probabilities", "10,50"), "ambiguous"),
+        (("--values", "1,5 2,5", "--probabilities", "10,50"), "ambiguous"),
+        (("--values", "1,2", "--probabilities", "0.1,90"), "mix fractions with percent"),
+        (("--values", "1,two", "--probabilities", "10,90"), '"two" is not a number'),
+        ((*ANSWERS, "--name", "unit cost"), "cannot name an input"),
+        ((*ANSWERS, "--edges", "1,2"), "only one of"),
+        (("missing.csv",), "no such file"),
+        ((), "nothing to fit"),
+    ],
+)
+def test_a_bad_call_exits_2(cli, monkeypatch, arguments, message):
+    monkeypatch.setattr("sys.stdin", io.StringIO())
+    result = cli("fit", *arguments)
+    assert result.code == 2 and message in result.err
+
+
+def test_the_interview_points_out_contradictions_and_lets_either_answer_change(cli, monkeypatch):
+    replies = ["", "", "40", "30", "n", "eighty", "80", "90", "y", "120", "", ""]
+    monkeypatch.setattr("sys.stdin", io.StringIO("\n".join(replies) + "\n"))
+    result = cli("fit", "--interview", "--family", "normal", "--json")
+    assert result.err.count("contradicts") == 2
+    assert (result.json["values"], result.json["cumulative"]) == ([40, 90, 120], [0.05, 0.5, 0.95])
+
+
+def test_an_interview_cut_short_fits_nothing(cli, monkeypatch):
+    monkeypatch.setattr("sys.stdin", io.StringIO("1\n9\n"))
+    assert cli("fit", "--interview").code == 2
