@@ -85,6 +85,7 @@ class Scope:
 
     names: Collection[str]  # constants, inputs and all models' outputs
     models: Mapping[str, Model]  # as given, before linking
+    labels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # the texts that a text name can hold
 
 
 class Model(ABC):
@@ -97,6 +98,7 @@ class Model(ABC):
     series: tuple[str, ...] = ()  # outputs that are a curve over time, not one number
     units: Mapping[str, str] = MappingProxyType({})
     calls: tuple[str, ...] = ()  # models that it runs itself, and that the chain therefore leaves out
+    reports: tuple[str, ...] = ()  # names outside the Y-vector that a mode reports, and thresholds may use
     pure: bool = False  # our own array code: cheap, and unable to crash or hang
     watched: bool = False  # runs foreign code inside the worker, so the driver enforces `timeout`
     isolated: bool = False  # must run in a worker process, even with one job
@@ -114,6 +116,9 @@ class Model(ABC):
 
     def prepare(self) -> None:  # noqa: B027
         """Build what is missing or stale, and read files afresh. Called in the driver before each mode."""
+
+    def start(self) -> None:  # noqa: B027
+        """Get ready in a worker process, before any timeout counts."""
 
     @abstractmethod
     def fingerprint(self) -> str:

@@ -67,7 +67,9 @@ class RunCounts:
     executed: int = 0  # rows for which this call ran a model
 
     def __add__(self, other: RunCounts) -> RunCounts:
-        return RunCounts(*(mine + theirs for mine, theirs in zip(vars(self).values(), vars(other).values(), strict=True)))
+        return RunCounts(
+            *(mine + theirs for mine, theirs in zip(vars(self).values(), vars(other).values(), strict=True))
+        )
 
 
 def row_status(states: np.ndarray) -> np.ndarray:

@@ -1,0 +1,163 @@
+"""Finds a Python function from ``file.py:function``, and says what its answers depend on."""
+
+from __future__ import annotations
+
+import contextlib
+import inspect
+import io
+import os
+import sys
+import sysconfig
+import traceback
+import types
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from ormonte.digest import digest, file_digest
+from ormonte.errors import StudyError, suggest
+
+_opened: list[set[str]] = []  # while `watching`, the files opened for reading
+_hooked = False
+_imported: set[str] = set()  # modules that came from beside a model's file
+
+
+def _audit(event: str, arguments: tuple[Any, ...]) -> None:
+    if event == "open" and _opened:
+        path, _, flags = arguments
+        if not isinstance(path, int) and not flags & (os.O_WRONLY | os.O_RDWR):
+            _opened[-1].add(os.path.abspath(os.fsdecode(path)))
+
+
+@contextlib.contextmanager
+def watching() -> Iterator[set[str]]:
+    """Collect the paths that Python code opens for reading."""
+    global _hooked
+    if not _hooked:
+        sys.addaudithook(_audit)
+        _hooked = True
+    _opened.append(set())
+    try:
+        yield _opened[-1]
+    finally:
+        _opened.pop()
+
+
+def is_own(path: Path) -> bool:
+    """Whether a file is the user's, and not part of Python, an installed package, Ormonte or the system."""
+    foreign = [sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")]
+    foreign += [str(Path(__file__).parents[1] / part) for part in ("models", "execution")]
+    foreign += ["/proc", "/sys", "/dev", "/etc", "/usr/share", "/usr/lib"]
+    installed = {"site-packages", "dist-packages", "__pycache__"} & set(path.parts)
+    return not installed and not any(path.is_relative_to(folder) for folder in foreign) and path.is_file()
+
+
+def load(file: Path, name: str) -> tuple[Callable[..., Any], list[Path]]:
+    """Run a file afresh. Returns its function, and the user's files that it imported or read meanwhile."""
+    if not file.is_file():
+        raise StudyError(f"{file} does not exist; paths are relative to the study file")
+    for stale in _imported:  # they may have been edited, or belong to another study's folder
+        sys.modules.pop(stale, None)
+    _imported.clear()
+    module = types.ModuleType(f"_ormonte_{file.stem}_{digest(str(file))[:8]}")
+    module.__file__ = str(file)
+    sys.modules[module.__name__] = module
+    before = set(sys.modules)
+    with watching() as opened, beside(file), contextlib.redirect_stdout(sys.stderr):
+        try:
+            exec(compile(file.read_bytes(), file, "exec", dont_inherit=True), vars(module))
+        except (Exception, SystemExit) as error:
+            raise StudyError(f"{file.name} cannot be imported: {explain(error)}\n  {where(error)}") from None
+    read = {Path(path) for path in opened}
+    for added in set(sys.modules) - before:
+        origin = Path(vars(sys.modules[added] or module).get("__file__") or "")
+        if origin.is_relative_to(file.parent) and is_own(origin):
+            _imported.add(added)
+        read.add(origin)
+    function = getattr(module, name, None)
+    if not callable(function):
+        choices = [key for key, item in vars(module).items() if inspect.isfunction(item)]
+        raise StudyError(f'{file.name} has no function "{name}"; {suggest(name, choices)}')
+    package = Path(__file__).parents[1]
+    read = {path for path in read if not path.is_relative_to(package) and is_own(path)}
+    return function, sorted(read | {file})
+
+
+@contextlib.contextmanager
+def beside(file: Path) -> Iterator[None]:
+    """Let a model's code find the modules and data beside it, and leave no bytecode there."""
+    writes, sys.dont_write_bytecode = sys.dont_write_bytecode, True
+    sys.path.insert(0, str(file.parent))
+    try:
+        with contextlib.chdir(file.parent):
+            yield
+    finally:
+        sys.path.remove(str(file.parent))
+        sys.dont_write_bytecode = writes
+
+
+def explain(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}"[:400].removesuffix(": ")
+
+
+def where(error: BaseException) -> str:
+    """The innermost line of the user's own code in a traceback."""
+    frames = traceback.extract_tb(error.__traceback__)[1:]
+    own = [frame for frame in frames if "site-packages" not in frame.filename] or frames
+    return f"{Path(own[-1].filename).name}, line {own[-1].lineno}: {own[-1].line}" if own else ""
+
+
+def identity(function: Callable[..., Any]) -> str:
+    """A hash of a live function: its code and the values it refers to, and those of the user's functions
+    that it calls. One that cannot be hashed gets a new identity each time, so it is never answered from a store.
+    """
+    import cloudpickle
+
+    seen: dict[int, Any] = {}
+
+    class Hasher(cloudpickle.Pickler):  # type: ignore[name-defined]
+        def persistent_id(self, item: Any) -> Any:
+            if isinstance(item, types.CodeType):
+                return (item.co_code, item.co_consts, item.co_names, item.co_varnames)
+            if isinstance(item, frozenset):
+                return sorted(map(repr, item))
+            if not isinstance(item, types.FunctionType | types.ModuleType | type):
+                return None
+            home = item if isinstance(item, types.ModuleType) else sys.modules.get(item.__module__)
+            origin = getattr(home, "__file__", None)
+            if id(item) in seen or not (is_own(Path(origin)) if origin else _is_interactive(home)):
+                return [getattr(home, "__name__", ""), getattr(item, "__qualname__", "")]
+            seen[id(item)] = item
+            if isinstance(item, types.FunctionType):
+                names = [name for name in _global_names(item.__code__) if name in item.__globals__]
+                cells = [cell.cell_contents for cell in item.__closure__ or ()]
+                used = [item.__globals__[name] for name in names]
+                return (item.__code__, item.__defaults__, item.__kwdefaults__, cells, used)
+            members = {
+                key: value for key, value in vars(item).items() if not key.startswith("__") or callable(value)
+            }
+            members.pop("_abc_impl", None)
+            return (members, getattr(item, "__bases__", ()))
+
+    data = io.BytesIO()
+    try:
+        hasher = Hasher(data)
+        hasher.dump(function)
+    except Exception:
+        return os.urandom(16).hex()
+    return digest(data.getvalue())
+
+
+def _is_interactive(module: types.ModuleType | None) -> bool:
+    return module is None or module.__name__ == "__main__"
+
+
+def _global_names(code: types.CodeType) -> list[str]:
+    inner = [
+        name for item in code.co_consts if isinstance(item, types.CodeType) for name in _global_names(item)
+    ]
+    return sorted({*code.co_names, *inner})
+
+
+def digests(paths: list[Path], base: Path) -> dict[str, str]:
+    return {Path(os.path.relpath(path, base)).as_posix(): file_digest(path) for path in paths}

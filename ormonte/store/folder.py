@@ -1,0 +1,261 @@
+"""Reads a results folder. Nothing in it is ever run or unpickled."""
+
+from __future__ import annotations
+
+import contextlib
+import sqlite3
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import msgspec
+import numpy as np
+
+from ormonte import limits
+from ormonte.errors import StoreError, listing
+from ormonte.store import format as layout
+from ormonte.store.campaign import Campaign, StudyRecord
+from ormonte.store.ledger import Ledger
+
+_PATIENCE = 120.0  # seconds to wait while another process commits or reads
+
+
+class CampaignHead(msgspec.Struct, frozen=True):
+    mode: str
+    settings: dict[str, Any]
+    study: StudyRecord
+    started: str
+    traced: bool = False
+
+
+class ResultHead(msgspec.Struct, frozen=True):
+    campaign: int | None
+    study: StudyRecord
+    written: str
+
+
+@dataclass(frozen=True)
+class CampaignInfo:
+    number: int
+    mode: str
+    settings: dict[str, Any]
+    study: StudyRecord
+    planned: int
+    ok: int
+    failed: int
+    started: str
+    finished: bool
+    key: str
+    traced: bool
+
+    @property
+    def auxiliary(self) -> bool:
+        """Runs that a mode made on the side, which no reader takes unasked."""
+        return bool(self.settings.get("auxiliary"))
+
+
+@dataclass(frozen=True)
+class StoredResult:
+    mode: str
+    variant: str
+    campaign: int | None
+    study: StudyRecord
+    data: dict[str, Any]
+    view: bytes
+    written: str
+
+
+class Folder:
+    """A results folder, open for reading. It may be written to meanwhile."""
+
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path)
+        self._heads: dict[int, CampaignHead] = {}
+        with self._errors():
+            if not (self.path / layout.FILE).is_file():
+                raise StoreError(f"{self.path}: {self._not_a_folder()}")
+            self._connect("rw")  # not "ro": only a connection that may write can undo a commit cut short
+
+    def _not_a_folder(self) -> str:
+        inside = sorted(file.parent for file in self.path.glob(f"*/{layout.FILE}"))
+        if inside:
+            return f"it is not a results folder, but holds some: {listing(inside)}"
+        missing = f"it has no {layout.FILE}" if self.path.exists() else "it does not exist"
+        return f"not a results folder: {missing}; name the folder that a mode wrote, such as results/NAME"
+
+    def _connect(self, mode: str) -> None:
+        address = f"{(self.path / layout.FILE).absolute().as_uri()}?mode={mode}"
+        self._db = sqlite3.connect(address, uri=True, timeout=_PATIENCE, isolation_level=None)
+        try:
+            self._db.execute("PRAGMA trusted_schema = OFF")
+            facts = "SELECT * FROM pragma_application_id, pragma_user_version, (SELECT count(*) FROM sqlite_master)"
+            application, version, tables = self._db.execute(facts).fetchone()
+            self._blank = not tables  # its first writer was stopped before its first commit
+            if not self._blank and application != layout.APPLICATION:
+                raise StoreError(
+                    f"{self.path}: its {layout.FILE} was not written by Ormonte; use another folder"
+                )
+            if version > layout.VERSION:
+                raise StoreError(
+                    f"{self.path}: it has results format {version}, and this Ormonte knows only up to "
+                    f"{layout.VERSION}; upgrade Ormonte. The folder is unchanged"
+                )
+        except BaseException:
+            self._db.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._db.close()
+
+    @contextlib.contextmanager
+    def _errors(self) -> Iterator[None]:
+        try:
+            yield
+        except (sqlite3.Error, OSError, layout.DamageError) as error:
+            raise StoreError(f"{self.path}: {_explain(error)}") from None
+
+    @contextlib.contextmanager
+    def _reading(self) -> Iterator[None]:
+        """One consistent view of the file. Whatever goes wrong in decoding it is damage."""
+        with self._errors():
+            self._db.execute("SAVEPOINT reading")
+            try:
+                yield
+            except (msgspec.DecodeError, TypeError, UnicodeError) as error:
+                raise layout.DamageError(str(error)) from None
+            finally:
+                if self._db.in_transaction:
+                    self._db.execute("RELEASE reading")
+
+    def is_running(self) -> bool:
+        """Whether a mode is writing to the folder now."""
+        address = f"{(self.path / layout.LOCK).absolute().as_uri()}?mode=ro"
+        try:
+            with contextlib.closing(sqlite3.connect(address, uri=True, timeout=0)) as lock:
+                lock.execute("SELECT count(*) FROM sqlite_master")
+        except sqlite3.Error as error:
+            return error.sqlite_errorcode == sqlite3.SQLITE_BUSY
+        return False
+
+    def campaigns(self) -> list[CampaignInfo]:
+        """The campaigns, from the one used longest ago to the latest."""
+        if self._blank:
+            return []
+        found = []
+        with self._reading():
+            query = "SELECT number, key, planned, ok, failed, finished FROM campaigns LEFT JOIN progress"
+            for number, key, planned, ok, failed, finished in self._db.execute(
+                f"{query} ON number = campaign ORDER BY used"
+            ).fetchall():
+                head = self._head(number)
+                counts = int(planned), int(ok), int(failed)
+                facts = head.started, bool(finished), key, head.traced
+                found.append(CampaignInfo(number, head.mode, head.settings, head.study, *counts, *facts))
+        return found
+
+    def _head(self, number: int) -> CampaignHead:
+        if number not in self._heads:
+            row = self._db.execute("SELECT crc, head FROM campaigns WHERE number = ?", [number]).fetchone()
+            if row is None:
+                raise StoreError(f"{self.path}: it has no campaign {number}; `ormonte status` lists them")
+            layout.verify(*row)
+            self._heads[number] = msgspec.json.decode(row[1], type=CampaignHead)
+        return self._heads[number]
+
+    def ledger(self, number: int) -> Ledger:
+        with self._reading():
+            head = self._head(number)
+            query = "SELECT planned, parts FROM progress WHERE campaign = ?"
+            planned, parts = self._db.execute(query, [number]).fetchone()
+            ledger = Ledger(head.mode, head.settings, head.study, head.traced)
+            ledger.number = number
+            ledger.grow(self._design(number, list(head.study.inputs), planned, len(ledger.columns)), planned)
+            query = "SELECT crc, head, data FROM parts WHERE campaign = ? ORDER BY id"
+            for crc, *pieces in self._db.execute(query, [number]):
+                layout.verify(crc, *pieces)
+                ledger.apply(layout.decode_part(*pieces))
+                parts -= 1
+            if parts:
+                raise layout.DamageError(f"runs of campaign {number} are missing")
+        return ledger
+
+    def _design(self, number: int, names: list[str], planned: int, width: int) -> dict[str, np.ndarray]:
+        if (
+            planned
+            != self._db.execute("SELECT total(count) FROM designs WHERE campaign = ?", [number]).fetchone()[0]
+        ):
+            raise layout.DamageError(f"rows of campaign {number} are missing")
+        limits.check_memory(planned, width, "stored runs")
+        table, filled = np.empty((len(names), planned)), 0
+        query = "SELECT start, count, crc, data FROM designs WHERE campaign = ? ORDER BY id"
+        for start, count, crc, data in self._db.execute(query, [number]):
+            layout.verify(crc, data)
+            if start != filled or len(data) != 8 * count * len(names):
+                raise layout.DamageError(f"rows of campaign {number} are out of place")
+            table[:, start : start + count] = np.frombuffer(data, layout.REAL).reshape(len(names), count)
+            filled += count
+        return dict(zip(names, table, strict=True))
+
+    def load(self, number: int) -> Campaign:
+        return self.ledger(number).campaign()
+
+    def latest(self, mode: str | None = None) -> Campaign:
+        """The campaign last run or resumed, of one mode or of any."""
+        infos = [info for info in self.campaigns() if not info.auxiliary]
+        fitting = [info for info in infos if mode in (None, info.mode)]
+        if not fitting:
+            held = f"; it has {listing(dict.fromkeys(info.mode for info in infos))}" if infos else ""
+            raise StoreError(f"{self.path}: it has no {mode + ' ' if mode else ''}campaign{held}")
+        return self.load(fitting[-1].number)
+
+    def results(self) -> list[StoredResult]:
+        """The latest result of each mode and method, oldest first."""
+        if self._blank:
+            return []
+        found = []
+        with self._reading():
+            query = "SELECT mode, variant, crc, head, data, view FROM results WHERE id IN"
+            for mode, variant, crc, head_bytes, data, view in self._db.execute(
+                f"{query} (SELECT max(id) FROM results GROUP BY mode, variant) ORDER BY id"
+            ):
+                layout.verify(crc, f"{mode} {variant}".encode(), head_bytes, data, view)
+                head = msgspec.json.decode(head_bytes, type=ResultHead)
+                content = msgspec.json.decode(data)
+                found.append(
+                    StoredResult(mode, variant, head.campaign, head.study, content, view, head.written)
+                )
+        return found
+
+
+def _explain(error: Exception) -> str:
+    import errno
+
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    number = getattr(error, "errno", None)
+    if code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR) or number in (
+        errno.ENOSPC,
+        errno.EDQUOT,
+        errno.EFBIG,
+    ):
+        return (
+            f"the disk is full or failing ({getattr(error, 'strerror', error)}). What was stored is whole: "
+            "make room, and the same command resumes"
+        )
+    if code in (sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_PERM) or number:
+        return (
+            f"it is read-only or cannot be opened ({getattr(error, 'strerror', error)}); "
+            "check its permissions, or choose another folder"
+        )
+    if code in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):
+        return f"another process has kept {layout.FILE} locked for {_PATIENCE:.0f} s; end it, and try again"
+    return (
+        f"{layout.FILE} is damaged ({error}). It is left as it is: restore it from a copy, "
+        "or choose another folder"
+    )

@@ -1,0 +1,116 @@
+"""Version 1 of the results format: the tables, and how rows become bytes. docs/results-format.md describes it."""
+
+from __future__ import annotations
+
+import zlib
+from collections import defaultdict
+
+import msgspec
+import numpy as np
+
+from ormonte.store.campaign import Failure
+from ormonte.store.ledger import Part, index
+
+FILE = "results.sqlite"
+LOCK = "writer.lock"
+VERSION = 1
+APPLICATION = 0x4F524D54  # "ORMT"
+REAL, WHOLE = np.dtype("<f8"), np.dtype("<i8")
+
+SCHEMA = f"""
+PRAGMA page_size = 16384;
+BEGIN;
+PRAGMA application_id = {APPLICATION};
+PRAGMA user_version = {VERSION};
+CREATE TABLE campaigns (
+    number INTEGER PRIMARY KEY, key TEXT NOT NULL, head BLOB NOT NULL, crc INTEGER NOT NULL);
+CREATE TABLE progress (
+    campaign INTEGER PRIMARY KEY, used INTEGER NOT NULL, planned INTEGER NOT NULL, ok INTEGER NOT NULL,
+    failed INTEGER NOT NULL, parts INTEGER NOT NULL, finished INTEGER NOT NULL);
+CREATE TABLE designs (
+    id INTEGER PRIMARY KEY, campaign INTEGER NOT NULL, start INTEGER NOT NULL, count INTEGER NOT NULL,
+    crc INTEGER NOT NULL, data BLOB NOT NULL);
+CREATE TABLE parts (
+    id INTEGER PRIMARY KEY, campaign INTEGER NOT NULL, crc INTEGER NOT NULL, head BLOB NOT NULL,
+    data BLOB NOT NULL);
+CREATE TABLE results (
+    id INTEGER PRIMARY KEY, mode TEXT NOT NULL, variant TEXT NOT NULL, key TEXT NOT NULL, crc INTEGER NOT NULL,
+    head BLOB NOT NULL, data BLOB NOT NULL, view BLOB NOT NULL);
+COMMIT;
+"""
+
+
+class DamageError(Exception):
+    """Stored bytes are not what was written."""
+
+
+class _PartHead(msgspec.Struct, omit_defaults=True):
+    model: int
+    count: int
+    values: list[str]
+    start: int | None = None  # None: the rows have gaps, and lead the data
+    rounding: list[str] = []
+    series: dict[str, list[tuple[int, int]]] = {}  # row, points
+    failures: list[tuple[Failure, list[int]]] = []
+    sources: dict[str, str] = {}
+    warnings: list[str] = []
+
+
+def crc(*pieces: bytes | memoryview) -> int:
+    total = 0
+    for piece in pieces:
+        total = zlib.crc32(piece, total)
+    return total
+
+
+def verify(expected: int, *pieces: bytes) -> None:
+    if crc(*pieces) != expected:
+        raise DamageError("a checksum does not match")
+
+
+def encodable(text: str) -> str:
+    """Text that UTF-8 can hold: a program's output or a path may have brought lone surrogates."""
+    return text.encode(errors="replace").decode()
+
+
+def encode_part(part: Part) -> tuple[bytes, bytes]:
+    rows = index(part.rows)
+    alike: dict[Failure, list[int]] = defaultdict(list)
+    for row, failure in part.failures.items():
+        alike[failure].append(row)
+    head = _PartHead(
+        part.model,
+        len(part.rows),
+        list(part.values),
+        rows.start if isinstance(rows, slice) else None,
+        list(part.rounding),
+        {name: [(row, len(curve)) for row, curve in curves.items()] for name, curves in part.series.items()},
+        list(alike.items()),
+        part.sources,
+        part.warnings,
+    )
+    curves = [curve for by_row in part.series.values() for curve in by_row.values()]
+    pieces = [] if isinstance(rows, slice) else [part.rows.astype(WHOLE).tobytes()]
+    pieces += [
+        np.asarray(a, REAL).tobytes() for a in (*part.values.values(), *part.rounding.values(), *curves)
+    ]
+    return msgspec.json.encode(head), b"".join(pieces)
+
+
+def decode_part(head_bytes: bytes, data: bytes) -> Part:
+    head = msgspec.json.decode(head_bytes, type=_PartHead)
+    offset = 0
+
+    def take(count: int, kind: np.dtype = REAL) -> np.ndarray:
+        nonlocal offset
+        offset += 8 * count
+        return np.frombuffer(data, kind, count, offset - 8 * count)
+
+    rows = take(head.count, WHOLE) if head.start is None else np.arange(head.start, head.start + head.count)
+    values = {name: take(head.count) for name in head.values}
+    rounding = {name: take(head.count) for name in head.rounding}
+    series = {
+        name: {row: take(2 * n).reshape(n, 2) for row, n in sizes} for name, sizes in head.series.items()
+    }
+    failures = {row: failure for failure, alike in head.failures for row in alike}
+    return Part(head.model, rows, values, failures, series, rounding, head.sources, head.warnings)

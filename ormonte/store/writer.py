@@ -1,0 +1,134 @@
+"""Writes a results folder. There is one writer at a time, and each commit leaves the folder whole."""
+
+from __future__ import annotations
+
+import contextlib
+import datetime
+import shutil
+import sqlite3
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from ormonte.digest import digest
+from ormonte.errors import StoreError
+from ormonte.store import format as layout
+from ormonte.store.campaign import StudyRecord
+from ormonte.store.folder import CampaignHead, Folder, ResultHead
+from ormonte.store.ledger import Ledger, Part
+
+_CHUNK = 1 << 20  # values per stored piece of a design
+
+
+def to_json(value: object) -> bytes:
+    """JSON, with arrays as lists and null for what is not finite."""
+
+    def simple(item: Any) -> Any:
+        return item.tolist() if hasattr(item, "tolist") else str(item)
+
+    return msgspec.json.encode(value, enc_hook=simple)
+
+
+def _now() -> str:
+    return datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
+
+
+class Writer(Folder):
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path).absolute()
+        self._heads = {}
+        with self._errors(), contextlib.ExitStack() as undo:
+            if self.path.exists() and not self.path.is_dir():
+                raise StoreError(f"{path}: it is a file; --out needs a folder")
+            self.path.mkdir(parents=True, exist_ok=True)
+            self._take_lock(undo)
+            self._connect("rwc")
+            undo.callback(self._db.close)
+            # A rollback journal, not WAL: WAL needs shared memory, which NFS does not give.
+            self._db.execute("PRAGMA synchronous = NORMAL")
+            if self._blank:
+                self._db.executescript(layout.SCHEMA)
+                self._blank = False
+            self._closing = undo.pop_all()
+
+    def _take_lock(self, undo: contextlib.ExitStack) -> None:
+        """An open transaction on an empty database: a lock that is portable, and dies with its process."""
+        lock = sqlite3.connect(self.path / layout.LOCK, timeout=0.5, isolation_level=None)
+        undo.callback(lock.close)
+        try:
+            lock.execute("PRAGMA journal_mode = MEMORY")
+            lock.execute("BEGIN EXCLUSIVE")
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+                raise
+            raise StoreError(
+                f"{self.path}: another ormonte is writing to this folder; wait for it to end, or choose another --out"
+            ) from None
+
+    def close(self) -> None:
+        self._closing.close()
+
+    @contextlib.contextmanager
+    def _transaction(self) -> Iterator[None]:
+        with self._errors():
+            self._db.execute("BEGIN IMMEDIATE")
+            with self._db:
+                yield
+
+    def add_rows(self, ledger: Ledger, key: str, start: int) -> None:
+        """Store the design from row ``start`` on; a new ledger gets its campaign, and its number."""
+        names = list(ledger.study.inputs)
+        needed = 8 * len(ledger.columns) * (len(ledger) - start)
+        if needed > _CHUNK and needed > (free := shutil.disk_usage(self.path).free):
+            raise StoreError(
+                f"{self.path}: the disk is too full: these runs need {needed >> 20:,} MiB, and {free >> 20:,} are free"
+            )
+        with self._transaction():
+            if not ledger.number:
+                head = to_json(
+                    CampaignHead(ledger.mode, dict(ledger.settings), ledger.study, _now(), ledger.traced)
+                )
+                query = "INSERT INTO campaigns (key, head, crc) VALUES (?, ?, ?)"
+                ledger.number = self._db.execute(query, [key, head, layout.crc(head)]).lastrowid or 0
+                self._db.execute("INSERT INTO progress VALUES (?, 0, 0, 0, 0, 0, 0)", [ledger.number])
+            step = max(_CHUNK // max(len(names), 1), 1)
+            for first in range(start, len(ledger), step):
+                count = min(step, len(ledger) - first)
+                table = np.array([ledger.columns[name][first : first + count] for name in names], layout.REAL)
+                data = table.tobytes()
+                query = "INSERT INTO designs (campaign, start, count, crc, data) VALUES (?, ?, ?, ?, ?)"
+                self._db.execute(query, [ledger.number, first, count, layout.crc(data), data])
+            self._note(ledger, 0, finished=False)
+
+    def add_parts(self, ledger: Ledger, parts: Sequence[Part], *, finished: bool = False) -> None:
+        with self._transaction():
+            for part in parts:
+                pieces = layout.encode_part(part)
+                query = "INSERT INTO parts (campaign, crc, head, data) VALUES (?, ?, ?, ?)"
+                self._db.execute(query, [ledger.number, layout.crc(*pieces), *pieces])
+            self._note(ledger, len(parts), finished)
+
+    def _note(self, ledger: Ledger, parts: int, finished: bool) -> None:
+        self._db.execute(
+            "UPDATE progress SET used = (SELECT max(used) + 1 FROM progress), planned = ?, ok = ?, failed = ?, "
+            "parts = parts + ?, finished = ? WHERE campaign = ?",
+            [len(ledger), ledger.ok, len(ledger.failures), parts, finished, ledger.number],
+        )
+
+    def add_result(
+        self, data: dict[str, Any], view: object, study: StudyRecord, campaign: int | None
+    ) -> None:
+        """Store a result. It replaces only the same mode's and method's result of the same runs."""
+        mode, variant, key = data["mode"], str(data.get("method") or ""), digest(study.key, campaign)
+        pieces = to_json(ResultHead(campaign, study, _now())), to_json(data), to_json(view)
+        with self._transaction():
+            self._db.execute(
+                "DELETE FROM results WHERE mode = ? AND variant = ? AND key = ?", [mode, variant, key]
+            )
+            self._db.execute(
+                "INSERT INTO results (mode, variant, key, crc, head, data, view) VALUES (?, ?, ?, ?, ?, ?, ?)",
+                [mode, variant, key, layout.crc(f"{mode} {variant}".encode(), *pieces), *pieces],
+            )

@@ -1,0 +1,1 @@
+"""The Y-vector, the study file and its checks."""

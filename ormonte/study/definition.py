@@ -1,0 +1,282 @@
+"""The Y-vector: a study's constants, inputs and outputs, and the models that link them."""
+
+from __future__ import annotations
+
+import functools
+import math
+import numbers
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from ormonte import schema
+from ormonte.distributions import Distribution
+from ormonte.errors import StudyError, at, listing, suggest
+from ormonte.expression import Expression
+from ormonte.models.base import Model, Value
+from ormonte.store.campaign import decode
+from ormonte.study import chain
+from ormonte.study.correlations import Correlation, checked_correlations
+from ormonte.study.inputs import Input, as_input
+
+
+class _Constant(schema.Keys):
+    value: int | float | str
+    unit: str = ""
+
+
+class _Keys(schema.Keys):
+    title: str
+    constants: dict[str, int | float | str | _Constant]
+    inputs: dict[str, Any]
+    thresholds: dict[str, float | tuple[float, ...]]
+    units: dict[str, str]
+
+
+class Definition:
+    """A checked, immutable study. Every column is float64; a text input's holds indices into its labels."""
+
+    def __init__(
+        self,
+        *,
+        inputs: Mapping[str, Any] | None = None,
+        models: Mapping[str, Any] | Iterable[Any] | Model = (),
+        constants: Mapping[str, Any] | None = None,
+        correlations: Iterable[Any] | Mapping[tuple[str, str], float] = (),
+        thresholds: Mapping[str, Any] | None = None,
+        units: Mapping[str, str] | None = None,
+        title: str = "",
+        tables: Mapping[str, Any] | None = None,
+        base: str | Path = ".",
+        file: str = "",
+        text: str = "",
+    ) -> None:
+        optional = {"constants": constants, "inputs": inputs, "thresholds": thresholds, "units": units}
+        given = {key: {} if value is None else value for key, value in optional.items()}
+        keys = schema.convert({"title": title, **given}, _Keys)
+        self.title, self.base, self.file, self.text = keys.title, Path(base).absolute(), file, text
+        self.tables = dict(tables or {})
+        self.units: dict[str, str] = {}
+        self._read_constants(keys.constants)
+        self._read_inputs(keys.inputs)
+        named = chain.named_models(models, self.base)
+        places = {name: f"constants.{name}" for name in self.constants}
+        places |= {name: f"inputs.{name}" for name in self.inputs}
+        self.models = chain.link(named, places, self._texts)
+        self.outputs = tuple(name for model in self.models.values() for name in model.writes)
+        self.series = tuple(name for model in self.models.values() for name in model.series)
+        self.pure = all(model.pure for model in self.models.values())
+        self._read_reporting(keys.thresholds, keys.units)
+        if not isinstance(correlations, Mapping):
+            correlations = list(correlations)
+        self.correlations: tuple[Correlation, ...] = checked_correlations(
+            correlations, self.inputs, self.uncertain
+        )
+        self._given = {
+            **{"title": title, "constants": constants, "inputs": self.inputs, "models": named},
+            **{"correlations": correlations, "thresholds": thresholds, "units": units},
+            **{"tables": self.tables, "base": self.base, "file": file, "text": text},
+        }
+
+    def _read_constants(self, given: Mapping[str, Value | _Constant]) -> None:
+        self.constants: dict[str, Value] = {}
+        for name, item in given.items():
+            with at(f"constants.{name}"):
+                chain.check_name(name)
+                self.constants[name] = value = item.value if isinstance(item, _Constant) else item
+                if isinstance(value, float) and not math.isfinite(value):
+                    raise StudyError(f"needs a finite number, not {value}")
+            if isinstance(item, _Constant) and item.unit:
+                self.units[name] = item.unit
+
+    def _read_inputs(self, given: Mapping[str, Any]) -> None:
+        self.inputs: dict[str, Input] = {}
+        for name, item in given.items():
+            with at(f"inputs.{name}"):
+                chain.check_name(name)
+                if name in self.constants:
+                    raise StudyError(f"constants.{name} has the same name; remove one")
+                self.inputs[name] = as_input(item, self.base)
+        dists = {name: item.dist for name, item in self.inputs.items() if item.dist is not None}
+        self.units |= {name: item.unit for name, item in self.inputs.items() if item.unit}
+        self.labels = {name: item.labels for name, item in self.inputs.items() if item.labels}
+        self.integers = tuple(name for name, dist in dists.items() if dist.integer)
+        self._texts = {**self.labels, **{n: (v,) for n, v in self.constants.items() if isinstance(v, str)}}
+        self._needs = {name: tuple(dists[name].needs) if name in dists else () for name in self.inputs}
+        for name, needs in self._needs.items():
+            with at(f"inputs.{name}"):
+                self._check_needs(self.inputs[name], needs)
+        self._order = chain.ordered(self._needs, "inputs")
+        self.baseline_values: dict[str, float] = {}
+        for name in self._order:
+            with at(f"inputs.{name}"):
+                self.baseline_values[name] = self._baseline(name)
+        self.baseline_values = {name: self.baseline_values[name] for name in self.inputs}
+        self.uncertain = tuple(
+            name
+            for name, dist in dists.items()
+            if self.parents(name) or not _is_point(self.distribution(name))
+        )
+
+    def _check_needs(self, item: Input, needs: tuple[str, ...]) -> None:
+        for need in needs:
+            if need not in self.inputs and need not in self.constants:
+                hint = suggest(need, [*self.inputs, *self.constants])
+                raise StudyError(f'a parameter uses "{need}", which is no input or constant; {hint}')
+        if item.dist is not None and self._texts.keys() & needs:
+            for key, value in item.dist.to_dict().items():
+                if key != "dist" and isinstance(value, str):
+                    Expression(value).check_text(self._texts)
+
+    def _baseline(self, name: str) -> float:
+        item = self.inputs[name]
+        dist = None if item.dist is None else self._given_values(item.dist, self.baseline_values)
+        if item.baseline is not None:
+            with at("baseline"):
+                return self.encode(name, item.baseline)
+        assert dist is not None
+        return float(dist.median())
+
+    def _read_reporting(
+        self, thresholds: Mapping[str, float | tuple[float, ...]], units: Mapping[str, str]
+    ) -> None:
+        reported = [name for model in self.models.values() for name in model.reports]
+        numeric = dict.fromkeys(
+            name for name in (*self.outputs, *reported, *self.inputs) if name not in self.labels
+        )
+        for name in thresholds:
+            if name not in numeric:
+                raise StudyError(
+                    f'thresholds: "{name}" is no output or numeric input; {suggest(name, numeric)}'
+                )
+        self.thresholds = {
+            n: levels if isinstance(levels, tuple) else (levels,) for n, levels in thresholds.items()
+        }
+        known = {*numeric, *self.series, *self.inputs, *self.constants}
+        for name in units:
+            if name not in known:
+                raise StudyError(f'units: unknown name "{name}"; {suggest(name, sorted(known))}')
+        from_models = {
+            name: unit for model in self.models.values() for name, unit in model.units.items() if unit
+        }
+        self.units = {**from_models, **self.units, **units}
+
+    def replace(self, **changes: Any) -> Self:
+        """A study like this one, with some of the constructor's arguments changed."""
+        return type(self)(**{**self._given, "text": "", **changes})
+
+    @functools.cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """What is allowed in the study but probably not meant."""
+        found = []
+        used = {name for model in self.models.values() for name in model.reads}
+        used.update(name for needs in self._needs.values() for name in needs)
+        idle = [name for name in (*self.inputs, *self.constants) if name not in used]
+        if idle and self.models:
+            found.append(f"no model reads {listing(idle)}; check the spelling, or remove what is not needed")
+        for name in self.uncertain:
+            low, high = self.distribution(name).support
+            if not low <= self.baseline_values[name] <= high:
+                value = self.baseline_values[name]
+                found.append(
+                    f"the baseline of {name}, {value:g}, is outside its distribution ({low:g} to {high:g})"
+                )
+        return tuple(found)
+
+    def need_input(self, name: str) -> Input:
+        if name not in self.inputs:
+            kind = "a constant; move it to [inputs]" if name in self.constants else None
+            kind = "an output, not an input" if name in self.outputs else kind
+            raise StudyError(f'"{name}" is {kind or "no input; " + suggest(name, self.inputs)}')
+        return self.inputs[name]
+
+    def need_output(self, name: str) -> str:
+        if name not in self.outputs:
+            kind = "a series, not a single value" if name in self.series else None
+            raise StudyError(f'"{name}" is {kind or "no output; " + suggest(name, self.outputs)}')
+        return name
+
+    def encode(self, name: str, value: object) -> float:
+        """An input's value as it stands in a column."""
+        if name in self.labels:
+            if value not in self.labels[name]:
+                raise StudyError(f'{name} is never "{value}"; {suggest(value, self.labels[name])}')
+            return float(self.labels[name].index(str(value)))
+        if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+            raise StudyError(f"{name} needs a finite number, not {value!r}")
+        if name in self.integers and not float(value).is_integer():
+            raise StudyError(f"{name} is an integer input, and cannot be {value}")
+        return float(value)
+
+    def decode(self, name: str, value: float) -> Value:
+        """A value of a column as the user knows it."""
+        if name in self.labels:
+            return self.labels[name][int(value)]
+        return int(value) if name in self.integers else float(value)
+
+    def parents(self, name: str) -> tuple[str, ...]:
+        """The inputs that an input's parameters are formulas of."""
+        return tuple(need for need in self._needs[name] if need in self.inputs)
+
+    def reaching(self, name: str) -> frozenset[str]:
+        """The inputs that a name depends on, through models and parameters. An input reaches itself."""
+        return self._reach.get(name, frozenset())
+
+    @functools.cached_property
+    def _reach(self) -> dict[str, frozenset[str]]:
+        reach: dict[str, frozenset[str]] = {}
+        for name in self._order:
+            reach[name] = frozenset([name]).union(*(reach[parent] for parent in self.parents(name)))
+        for model in self.models.values():
+            sources = frozenset[str]().union(*(reach.get(read, ()) for read in model.reads))
+            reach |= dict.fromkeys((*model.writes, *model.series), sources)
+        return reach
+
+    def distribution(self, name: str, values: Mapping[str, Any] | None = None) -> Distribution:
+        """An input's distribution, its formulas worked out at these columns or else at the baseline."""
+        dist = self.need_input(name).dist
+        if dist is None:
+            raise StudyError(f'inputs.{name} has no distribution; give it a "dist"')
+        with at(f"inputs.{name}"):
+            return self._given_values(dist, values or {})
+
+    def _given_values(self, dist: Distribution, values: Mapping[str, Any]) -> Distribution:
+        known: dict[str, Any] = {}
+        for need in dist.needs:
+            if need in self.constants:
+                known[need] = self.constants[need]
+            else:
+                column = np.asarray(
+                    values[need] if need in values else self.baseline_values[need], dtype=float
+                )
+                known[need] = decode(column, self.labels.get(need), integer=False)
+        return dist.given(known) if known else dist
+
+    def quantiles(
+        self, u: Mapping[str, np.ndarray], fixed: Mapping[str, Any] | None = None
+    ) -> dict[str, np.ndarray]:
+        """Every input's column: from its probabilities in ``u``, its values in ``fixed``, or its baseline.
+
+        An input in neither that is keyed to one that moves follows it, at its conditional median, unless it has a
+        baseline of its own.
+        """
+        columns = {name: np.asarray(value, dtype=float) for name, value in (fixed or {}).items()}
+        for name in self._order:
+            if name in columns:
+                continue
+            if name in u:
+                columns[name] = self.distribution(name, columns).ppf(u[name])
+            elif self.inputs[name].baseline is None and any(
+                parent in columns for parent in self._needs[name]
+            ):
+                columns[name] = np.asarray(self.distribution(name, columns).median(), dtype=float)
+        shape = np.broadcast_shapes((1,), *{np.shape(column) for column in columns.values()})
+        full = {name: columns.get(name, value) for name, value in self.baseline_values.items()}
+        return {name: c if np.shape(c) == shape else np.full(shape, c) for name, c in full.items()}  # type: ignore[misc]
+
+
+def _is_point(dist: Distribution) -> bool:
+    low, high = dist.support
+    return bool(low == high)
