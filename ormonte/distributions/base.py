@@ -1,0 +1,78 @@
+"""The protocol that every distribution follows."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ormonte.errors import StudyError
+
+Real = Any
+"""A float, or an array of floats with one element per run."""
+
+
+class Distribution(ABC):
+    """An immutable law of one input. Its functions take a number or an array, and give the same."""
+
+    discrete: bool = False
+    integer: bool = False  # written to decks with no decimal point
+
+    @classmethod
+    def from_table(cls, table: Mapping[str, Any], base: Path) -> Distribution:
+        """The distribution of a study's table, without its ``dist`` key."""
+        raise StudyError(f"{cls.__name__} cannot be made from a table")
+
+    @abstractmethod
+    def ppf(self, u: ArrayLike) -> Real:
+        """The least value whose cumulative probability reaches ``u``."""
+
+    @abstractmethod
+    def cdf(self, x: ArrayLike) -> Real:
+        """The probability of ``x`` or less."""
+
+    def sf(self, x: ArrayLike) -> Real:
+        """The probability of more than ``x``."""
+        return 1.0 - self.cdf(x)
+
+    @abstractmethod
+    def logpdf(self, x: ArrayLike) -> Real:
+        """The logarithm of the density or, at a value that has a probability of its own, of that."""
+
+    @property
+    @abstractmethod
+    def support(self) -> tuple[Real, Real]:
+        """The least and the greatest value; either may be infinite."""
+
+    @abstractmethod
+    def moments(self) -> tuple[Real, Real]:
+        """The mean and the standard deviation."""
+
+    def median(self) -> Real:
+        return self.ppf(0.5)
+
+    @property
+    def labels(self) -> tuple[str, ...] | None:
+        """The texts that the values 0, 1, 2... stand for, if the values are text."""
+        return None
+
+    def atoms(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """The rising values and their probabilities, if they are few enough to list."""
+        return None
+
+    @property
+    def needs(self) -> tuple[str, ...]:
+        """The names in the parameters that are formulas."""
+        return ()
+
+    def given(self, values: Mapping[str, Any]) -> Distribution:
+        """The distribution with its formulas worked out. Array values give array parameters."""
+        return self
+
+    @abstractmethod
+    def to_dict(self) -> dict[str, Any]:
+        """A JSON table that identifies the distribution fully."""

@@ -1,0 +1,105 @@
+"""The normal and lognormal families, which `min` and `max` truncate."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ormonte.distributions.base import Real
+from ormonte.distributions.checks import ordered, positive, require
+from ormonte.distributions.family import Family, Parameter, Percentiles, family
+from ormonte.distributions.gaussian import Bell, gaussian
+from ormonte.distributions.laws import Exponentiated, Law
+from ormonte.distributions.percentiles import TwoPoints, normal_through
+
+
+@family
+class Normal(Family):
+    """``mean`` and ``sd`` are those of the bell before it is truncated; ``percentiles`` hold after."""
+
+    mean: Parameter = None
+    sd: Parameter = None
+    percentiles: Percentiles = None
+    min: Parameter = None
+    max: Parameter = None
+
+    dist = "normal"
+    forms = (("mean", "sd"), ("percentiles",))
+    optional = unbounded = ("min", "max")
+
+    def build(self, p: Mapping[str, Any]) -> Law:
+        low, high = p.get("min", -np.inf), p.get("max", np.inf)
+        ordered(min=low, max=high)
+        if "percentiles" in p:
+            return gaussian(*normal_through(TwoPoints.of(p, low, high), low, high), low, high)
+        positive(sd=p["sd"])
+        return gaussian(p["mean"], p["sd"], low, high)
+
+
+@family
+class LogNormal(Family):
+    """``sigma`` is the sd of the natural log and ``gsd`` is e^sigma; ``mean`` and ``sd`` are the values'."""
+
+    stated_median: Parameter = None
+    sigma: Parameter = None
+    gsd: Parameter = None
+    mean: Parameter = None
+    sd: Parameter = None
+    percentiles: Percentiles = None
+    min: Parameter = None
+    max: Parameter = None
+
+    dist = "lognormal"
+    forms = (("median", "sigma"), ("median", "gsd"), ("mean", "sd"), ("percentiles",))
+    optional = unbounded = ("min", "max")
+    aliases: ClassVar[Mapping[str, str]] = {"median": "stated_median"}
+
+    def __init__(
+        self,
+        *,
+        median: Parameter = None,
+        sigma: Parameter = None,
+        gsd: Parameter = None,
+        mean: Parameter = None,
+        sd: Parameter = None,
+        percentiles: Percentiles = None,
+        min: Parameter = None,
+        max: Parameter = None,
+    ) -> None:
+        vars(self).update(stated_median=median, sigma=sigma, gsd=gsd, mean=mean, sd=sd)
+        vars(self).update(percentiles=percentiles, min=min, max=max)
+        self.__post_init__()
+
+    def build(self, p: Mapping[str, Any]) -> Law:
+        low, high = p.get("min", 0.0), p.get("max", np.inf)
+        require(low >= 0, "min {} is below 0, and a lognormal is never negative", low)
+        positive(max=high)
+        ordered(min=low, max=high)
+        window = np.log(low), np.log(high)
+        positive(**{key: p[key] for key in ("median", "sigma", "mean", "sd") if key in p})
+        if "percentiles" in p:
+            centre, sigma = normal_through(TwoPoints.of(p, low, high).logs(), *window)
+        elif "mean" in p:
+            sigma = np.sqrt(np.log1p((p["sd"] / p["mean"]) ** 2))
+            centre = np.log(p["mean"]) - sigma**2 / 2
+            require((sigma > 0) & (sigma < np.inf), "sd {} is out of scale with mean {}", p["sd"], p["mean"])
+        elif "gsd" in p:
+            require(p["gsd"] > 1, "gsd is a factor, and must be above 1, not {}", p["gsd"])
+            centre, sigma = np.log(p["median"]), np.log(p["gsd"])
+        else:
+            centre, sigma = np.log(p["median"]), p["sigma"]
+        log = gaussian(centre, sigma, *window)
+        if type(log) is Bell:
+            return _WholeLogNormal(log, low, high, p.get("median"))
+        return Exponentiated(log, low, high)
+
+
+@dataclass
+class _WholeLogNormal(Exponentiated):
+    def moments(self) -> tuple[Real, Real]:
+        centre, sigma = self.log.moments()
+        mean = np.exp(centre + sigma**2 / 2)
+        return mean, mean * np.sqrt(np.expm1(sigma**2))

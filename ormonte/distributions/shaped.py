@@ -1,0 +1,252 @@
+"""Families with a shape parameter: beta and PERT; gamma, Weibull and their special case, the exponential."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ormonte.distributions.base import Real
+from ormonte.distributions.bounded import peaked
+from ormonte.distributions.checks import ordered, positive, require
+from ormonte.distributions.family import Family, Parameter, Percentiles, family
+from ormonte.distributions.laws import Law
+from ormonte.distributions.percentiles import TwoPoints, log_odds, root
+from ormonte.errors import StudyError
+
+_TOO_EXTREME = "they are too close together or too far apart"
+
+
+@family
+class Beta(Family):
+    """The beta distribution on 0 to 1, or stretched from ``min`` to ``max``."""
+
+    a: Parameter = None
+    b: Parameter = None
+    percentiles: Percentiles = None
+    min: Parameter = None
+    max: Parameter = None
+
+    dist = "beta"
+    forms = (("a", "b"), ("percentiles",))
+    optional = ("min", "max")
+
+    def build(self, p: Mapping[str, Any]) -> Law:
+        low, high = p.get("min", 0.0), p.get("max", 1.0)
+        ordered(min=low, max=high)
+        if "percentiles" not in p:
+            positive(a=p["a"], b=p["b"])
+            return _Beta(p["a"], p["b"], low, high)
+        points = TwoPoints.of(p, low, high)
+
+        def through_first(log_a: Real) -> Law:
+            def law(log_b: Real) -> Law:
+                return _Beta(np.exp(log_a), np.exp(log_b), low, high)
+
+            return law(root(lambda log_b: log_odds(law(log_b), points.x1, points.p1), -25.0, 60.0))
+
+        law = through_first(root(lambda t: log_odds(through_first(t), points.x2, points.p2), -9.0, 21.0))
+        points.met_by(law, "beta", _TOO_EXTREME)
+        return law
+
+
+@family
+class Pert(Family):
+    """The beta from ``min`` to ``max`` whose mean is (min + 4 mode + max) / 6."""
+
+    min: Parameter = None
+    mode: Parameter = None
+    max: Parameter = None
+    percentiles: Percentiles = None
+
+    dist = "pert"
+    forms = (("min", "mode", "max"), ("mode", "percentiles"))
+
+    def build(self, p: Mapping[str, Any]) -> Law:
+        def make(low: Real, mode: Real, high: Real) -> Law:
+            peak = (mode - low) / (high - low)
+            return _Beta(1 + 4 * peak, 5 - 4 * peak, low, high)
+
+        return peaked(p, make)
+
+
+@family
+class Gamma(Family):
+    """The gamma distribution, with mean shape × scale; ``rate`` is 1 / scale."""
+
+    shape: Parameter = None
+    scale: Parameter = None
+    rate: Parameter = None
+    percentiles: Percentiles = None
+
+    dist = "gamma"
+    forms = (("shape", "scale"), ("shape", "rate"), ("percentiles",))
+
+    def build(self, p: Mapping[str, Any]) -> Law:
+        if "percentiles" not in p:
+            positive(**p)
+            return _Gamma(p["shape"], p["scale"] if "scale" in p else _inverse(p["rate"]))
+        points = TwoPoints.of(p, 0.0)
+
+        def through_second(log_shape: Real) -> Law:
+            shape = np.exp(log_shape)
+            return _Gamma(shape, points.x2 / _Gamma(shape, 1.0).ppf(np.asarray(points.p2)))
+
+        least = np.log(np.log(points.p2) / -600)  # with a smaller shape, the quantile underflows
+        law = through_second(root(lambda t: -log_odds(through_second(t), points.x1, points.p1), least, 30.0))
+        points.met_by(law, "gamma", _TOO_EXTREME)
+        return law
+
+
+@family
+class Weibull(Family):
+    """The probability of more than x is exp(-(x / scale)^shape)."""
+
+    shape: Parameter = None
+    scale: Parameter = None
+    percentiles: Percentiles = None
+
+    dist = "weibull"
+    forms = (("shape", "scale"), ("percentiles",))
+
+    def build(self, p: Mapping[str, Any]) -> Law:
+        if "percentiles" not in p:
+            positive(**p)
+            return _Weibull(p["shape"], p["scale"])
+        points = TwoPoints.of(p, 0.0)
+        log_scale, spread = points.logs().line(*np.log(-np.log1p([-points.p1, -points.p2])))
+        law = _Weibull(1 / spread, np.exp(log_scale))
+        points.met_by(law, "weibull", _TOO_EXTREME)
+        return law
+
+
+@family
+class Exponential(Family):
+    """The wait for an event that comes at a steady ``rate``; ``mean`` is 1 / rate."""
+
+    rate: Parameter = None
+    mean: Parameter = None
+    percentiles: Percentiles = None
+
+    dist = "exponential"
+    forms = (("rate",), ("mean",), ("percentiles",))
+
+    def build(self, p: Mapping[str, Any]) -> Law:
+        if "percentiles" not in p:
+            positive(**p)
+            return _Weibull(1.0, p["mean"] if "mean" in p else _inverse(p["rate"]))
+        if len(p["percentiles"]) != 1:
+            raise StudyError(
+                "an exponential has one parameter, so percentiles takes one pair; for two, use gamma"
+            )
+        ((percent, value),) = p["percentiles"]
+        require(value > 0, "percentiles: the value must be above 0, not {}", value)
+        return _Weibull(1.0, -value / np.log1p(-percent / 100))
+
+
+def _inverse(rate: Real) -> Real:
+    require(np.isfinite(1 / rate), "rate {} is too small; use a larger unit", rate)
+    return 1 / rate
+
+
+@dataclass
+class _Beta(Law):
+    a: Real
+    b: Real
+    low: Real
+    high: Real
+
+    def _fraction(self, x: np.ndarray) -> np.ndarray:
+        return (self.clip(x) - self.low) / (self.high - self.low)
+
+    def ppf(self, u: np.ndarray) -> np.ndarray:
+        from scipy.special import betaincinv
+
+        return self.clip(self.low + (self.high - self.low) * betaincinv(self.a, self.b, u))
+
+    def cdf(self, x: np.ndarray) -> np.ndarray:
+        from scipy.special import betainc
+
+        return betainc(self.a, self.b, self._fraction(x))
+
+    def sf(self, x: np.ndarray) -> np.ndarray:
+        from scipy.special import betaincc
+
+        return betaincc(self.a, self.b, self._fraction(x))
+
+    def logpdf(self, x: np.ndarray) -> np.ndarray:
+        from scipy.special import betaln, xlog1py, xlogy
+
+        below = self._fraction(x)
+        kernel = xlogy(self.a - 1, below) + xlog1py(self.b - 1, -below)
+        return self.inside(x, kernel - betaln(self.a, self.b) - np.log(self.high - self.low))
+
+    def moments(self) -> tuple[Real, Real]:
+        total, width = self.a + self.b, self.high - self.low
+        spread = np.sqrt(self.a / total * self.b / total / (total + 1))
+        return self.low + width * self.a / total, width * spread
+
+
+@dataclass
+class _Gamma(Law):
+    shape: Real
+    scale: Real
+    low: Real = 0.0
+    high: Real = np.inf
+
+    def ppf(self, u: np.ndarray) -> np.ndarray:
+        from scipy.special import gammaincinv
+
+        return self.scale * gammaincinv(self.shape, u)
+
+    def cdf(self, x: np.ndarray) -> np.ndarray:
+        from scipy.special import gammainc
+
+        return gammainc(self.shape, self.clip(x) / self.scale)
+
+    def sf(self, x: np.ndarray) -> np.ndarray:
+        from scipy.special import gammaincc
+
+        return gammaincc(self.shape, self.clip(x) / self.scale)
+
+    def logpdf(self, x: np.ndarray) -> np.ndarray:
+        from scipy.special import gammaln, xlogy
+
+        z = x / self.scale
+        return self.inside(x, xlogy(self.shape - 1, z) - z - gammaln(self.shape) - np.log(self.scale))
+
+    def moments(self) -> tuple[Real, Real]:
+        return self.shape * self.scale, np.sqrt(self.shape) * self.scale
+
+
+@dataclass
+class _Weibull(Law):
+    shape: Real
+    scale: Real
+    low: Real = 0.0
+    high: Real = np.inf
+
+    def _hazard(self, x: np.ndarray) -> np.ndarray:
+        return (self.clip(x) / self.scale) ** self.shape
+
+    def ppf(self, u: np.ndarray) -> np.ndarray:
+        return self.scale * (-np.log1p(-u)) ** (1 / self.shape)
+
+    def cdf(self, x: np.ndarray) -> np.ndarray:
+        return -np.expm1(-self._hazard(x))
+
+    def sf(self, x: np.ndarray) -> np.ndarray:
+        return np.exp(-self._hazard(x))
+
+    def logpdf(self, x: np.ndarray) -> np.ndarray:
+        power = np.where(self.shape == 1, 0.0, (self.shape - 1) * np.log(x / self.scale))
+        return self.inside(x, np.log(self.shape / self.scale) + power - self._hazard(x))
+
+    def moments(self) -> tuple[Real, Real]:
+        from scipy.special import gammaln
+
+        first, second = gammaln(1 + 1 / self.shape), gammaln(1 + 2 / self.shape)
+        mean = self.scale * np.exp(first)
+        return mean, mean * np.sqrt(np.expm1(second - 2 * first))
