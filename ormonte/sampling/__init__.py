@@ -1,0 +1,1 @@
+"""Designs on the unit cube, and the pairing of columns to rank correlations."""

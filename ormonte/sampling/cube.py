@@ -1,0 +1,124 @@
+"""Points in the open unit cube: Latin hypercubes, random samples and scrambled Sobol sequences."""
+
+from __future__ import annotations
+
+import hashlib
+import itertools
+import json
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from ormonte.errors import StudyError
+from ormonte.schema import keyword
+
+METHODS = ("lhs", "random", "sobol")
+
+_BLOCK = 1 << 15
+_SOBOL_DIMENSIONS = 21201  # Joe and Kuo (2008), as SciPy carries them
+_SOBOL_BITS = 32
+_MANTISSA = 52
+
+
+def stream(seed: int, *names: object) -> np.random.Generator:
+    """The random stream that belongs to a seed and some names, and to nothing else."""
+    if isinstance(seed, bool) or not isinstance(seed, int | np.integer):
+        raise StudyError(f"seed needs a whole number, not {seed!r}")
+    key = hashlib.sha256(json.dumps([int(seed), *map(str, names)]).encode()).digest()
+    return np.random.Generator(np.random.PCG64(int.from_bytes(key, "little")))
+
+
+def cube(
+    names: Iterable[str], runs: int, *, method: str = "lhs", seed: int = 1, stages: Sequence[int] = ()
+) -> dict[str, np.ndarray]:
+    """A column per name. ``stages`` are earlier, smaller sizes, whose rows stay the first rows."""
+    if keyword(method, METHODS, "sampling") == "sobol":
+        _sizes(runs, stages)
+        return _sobol({name: position for position, name in enumerate(names)}, runs, seed)
+    return {name: column(name, runs, method=method, seed=seed, stages=stages) for name in names}
+
+
+def column(
+    name: str,
+    runs: int,
+    *,
+    method: str = "lhs",
+    seed: int = 1,
+    stages: Sequence[int] = (),
+    position: int | None = None,
+) -> np.ndarray:
+    """One column of `cube`. A Sobol column also needs its ``position`` among the names, from 0."""
+    method = keyword(method, METHODS, "sampling")
+    sizes = _sizes(runs, stages)
+    if method == "lhs":
+        return _latin(name, sizes, seed)
+    if method == "random":
+        values = stream(seed, "random", name).random(runs)
+        return np.maximum(values, 2.0**-54, out=values)
+    if position is None:
+        raise TypeError("Sobol columns at one position are not independent: give position=, or use cube()")
+    return _sobol({name: position}, runs, seed)[name]
+
+
+def _sizes(runs: int, stages: Sequence[int]) -> list[int]:
+    sizes = sorted({*stages, runs})
+    if sizes[0] < 1:
+        raise StudyError(f"runs must be at least 1, not {sizes[0]}")
+    if sizes[-1] > runs:
+        raise StudyError(f"a sample of {runs:,} runs cannot keep the rows of one of {sizes[-1]:,}")
+    return sizes
+
+
+def _latin(name: str, sizes: list[int], seed: int) -> np.ndarray:
+    """McKay et al. (1979). A later stage splits the strata, and fills those that are left empty."""
+    values = np.empty(sizes[-1])
+    for kept, size in itertools.pairwise([0, *sizes]):
+        if kept and size % kept:
+            raise StudyError(f"a Latin hypercube of {kept:,} runs grows only to a multiple, not to {size:,}")
+        rng = stream(seed, "lhs", name, kept)
+        empty = np.ones(size, dtype=bool)
+        empty[(values[:kept] * size).astype(np.intp)] = False
+        margin = size * 2.0**-50  # keeps rounding from carrying a value onto its stratum's edge
+        filled = kept
+        for start in range(0, size, _BLOCK):
+            strata = np.flatnonzero(empty[start : start + _BLOCK]) + start
+            part = values[filled : filled + strata.size]
+            rng.random(out=part)
+            np.clip(part, margin, 1 - margin, out=part)
+            part += strata
+            part /= size
+            filled += strata.size
+        rng.shuffle(values[kept:size])
+    return values
+
+
+def _sobol(positions: dict[str, int], runs: int, seed: int) -> dict[str, np.ndarray]:
+    """SciPy's plain sequence, scrambled here so that each column's scramble comes from its name."""
+    from scipy.stats import qmc
+
+    dimensions = max(positions.values(), default=0) + 1
+    if dimensions > _SOBOL_DIMENSIONS:
+        raise StudyError(f'Sobol sampling takes at most {_SOBOL_DIMENSIONS:,} inputs; use sampling = "lhs"')
+    engine = qmc.Sobol(dimensions, scramble=False, bits=_SOBOL_BITS)
+    scrambles = {name: _scramble(stream(seed, "sobol", name)) for name in positions}
+    columns = {name: np.empty(runs) for name in positions}
+    block = 1 << min(runs - 1, _BLOCK - 1, (1 << 22) // dimensions).bit_length()
+    for start in range(0, runs, block):
+        points = engine.random(block)[: runs - start]
+        for name, position in positions.items():
+            digits = (points[:, position] * 2.0**_SOBOL_BITS).astype(np.intp)
+            scrambled = np.zeros(digits.size, dtype=np.int64)
+            for place, table in enumerate(scrambles[name]):
+                scrambled ^= table.take((digits >> 8 * place) & 255)
+            columns[name][start : start + block] = (scrambled + 0.5) * 2.0**-_MANTISSA
+    return columns
+
+
+def _scramble(rng: np.random.Generator) -> np.ndarray:
+    """A random linear scramble and digital shift (Matoušek 1998), as a look-up table per byte."""
+    diagonal = 1 << np.arange(_MANTISSA - _SOBOL_BITS, _MANTISSA, dtype=np.int64)
+    images = (diagonal | rng.integers(diagonal)).reshape(-1, 1, 8)  # a digit changes only those after it
+    bits = (np.arange(256)[:, None] >> np.arange(8)) & 1
+    tables = np.bitwise_xor.reduce(images * bits, axis=-1)
+    tables[0] ^= rng.integers(1 << _MANTISSA)
+    return tables
