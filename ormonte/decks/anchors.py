@@ -1,0 +1,101 @@
+"""Finds the line that an output is on, by literal text or by a regular expression."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Iterator
+
+from ormonte.decks.faults import RunError
+from ormonte.decks.listing import Listing, Place, spellings
+from ormonte.errors import StudyError
+
+_LISTED = 6
+
+
+class Anchor:
+    """A text to find for the output ``name``: its only match, or the one that ``occurrence`` picks."""
+
+    def __init__(self, name: str, text: str, occurrence: int | None = None, *, regex: bool = False) -> None:
+        self.name, self.text, self.occurrence = name, text, occurrence
+        forms = spellings(text.replace("\r\n", "\n"))
+        self._literal = forms[0] if len(forms) == 1 and not regex else None
+        self._regex = regex
+        try:
+            self.patterns = [re.compile(form if regex else re.escape(form), re.MULTILINE) for form in forms]
+        except (re.error, RecursionError, OverflowError) as error:
+            raise StudyError(f"regex: {error}; in TOML, put it in single quotes") from None
+        if regex and self.patterns[0].groups != 1:
+            raise StudyError(
+                f"regex: needs exactly one group in parentheses, around the number, not {self.patterns[0].groups}; "
+                "write any other as (?:...)"
+            )
+
+    def _within(self, data: bytes) -> Iterator[re.Match[bytes]]:
+        if len(self.patterns) == 1:
+            return self.patterns[0].finditer(data)
+        found = {match.start(): match for pattern in self.patterns for match in pattern.finditer(data)}
+        return (found[start] for start in sorted(found))
+
+    def matches(self, listing: Listing, first: int = 0) -> Iterator[tuple[int, re.Match[bytes]]]:
+        """Every match, with its block's index."""
+        for index, data in listing.blocks(first):
+            if self._literal is None or self._literal in data:
+                for match in self._within(data):
+                    yield index, match
+
+    def locate(self, listing: Listing) -> tuple[int, re.Match[bytes]]:
+        """The match that is meant, with its block's index; a RunError if there is none, or several."""
+        wanted = self.occurrence
+        if wanted is None:
+            found = list(itertools.islice(self.matches(listing), 2))
+            if len(found) > 1:
+                raise self.ambiguous(listing)
+        elif wanted > 0:
+            found = list(itertools.islice(self.matches(listing), wanted - 1, wanted))
+        else:
+            found = self._from_end(listing, -wanted)
+        if not found:
+            raise self.missing(listing)
+        return found[0]
+
+    def _counts(self, listing: Listing) -> list[int]:
+        if self._literal is not None:
+            return [data.count(self._literal) for _, data in listing.blocks()]
+        return [sum(1 for _ in self._within(data)) for _, data in listing.blocks()]
+
+    def _from_end(self, listing: Listing, back: int) -> list[tuple[int, re.Match[bytes]]]:
+        for index, count in reversed(list(enumerate(self._counts(listing)))):
+            if back <= count:
+                return list(itertools.islice(self.matches(listing, index), count - back, count - back + 1))
+            back -= count
+        return []
+
+    def ambiguous(self, listing: Listing) -> RunError:
+        """The error that lists the lines of several matches."""
+        places = [(index, match.start()) for index, match in itertools.islice(self.matches(listing), _LISTED)]
+        lines = [listing.quote(place) for place in places]
+        if (more := sum(self._counts(listing)) - _LISTED) > 0:
+            lines.append(f"and {more:,} more")
+        lines.append("pick one with occurrence = 1 (the first) or -1 (the last), or give a longer text")
+        return RunError(f'{self.name}: "{self.text}" is in {listing.name} more than once', "\n".join(lines))
+
+    def missing(self, listing: Listing) -> RunError:
+        """The error for too few matches, with the nearest thing that is there."""
+        if count := sum(self._counts(listing)):
+            return RunError(
+                f'{self.name}: "{self.text}" is in {listing.name} too few times',
+                f"occurrence is {self.occurrence}, and it is there {count} time(s)\n{listing.tail()}",
+            )
+        near = None if self._regex else self._near(listing)
+        detail = f"case or blanks differ in {listing.quote(near)}" if near else listing.tail()
+        return RunError(
+            f'{self.name}: "{self.text}" is not in {listing.name}', detail or f"{listing.name} is empty"
+        )
+
+    def _near(self, listing: Listing) -> Place | None:
+        loose = re.compile(
+            rb"[ \t]*+".join(re.escape(word.encode()) for word in self.text.split()), re.IGNORECASE
+        )
+        match = loose.search(listing.block(0)) if self.text.strip() else None
+        return (0, match.start()) if match else None

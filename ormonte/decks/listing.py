@@ -1,0 +1,160 @@
+"""What a program wrote, as lines of bytes. A large file is read a block at a time, never whole."""
+
+from __future__ import annotations
+
+import codecs
+import itertools
+import re
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from ormonte.decks.faults import RunError
+
+BLOCK = 1 << 21
+WHOLE_BYTES = 64 << 20  # for formats that cannot be read in pieces
+
+Place = tuple[int, int]  # a block's index, and an offset in it
+
+_RETURNS = re.compile(rb"\r{1,4}\n|\r")
+_CONTROLS = dict.fromkeys([*range(32), *range(127, 160)], " ")
+
+
+class Found(NamedTuple):
+    """An output's value, the text that it was read from, and where that is."""
+
+    value: float
+    text: bytes
+    place: Place | None
+
+
+def spellings(text: str) -> tuple[bytes, ...]:
+    """The bytes that a program may print for a text: UTF-8, or a code page of Windows or DOS."""
+    forms = [text.encode(errors="replace")]
+    for encoding in ("cp1252", "latin-1", "cp437"):
+        try:
+            forms.append(text.encode(encoding))
+        except UnicodeEncodeError:
+            continue
+    return tuple(dict.fromkeys(forms))
+
+
+def printable(line: bytes, most: int = 200) -> str:
+    """A line fit to be quoted in a message."""
+    line = line.rstrip()
+    try:
+        text = line[: 4 * most].decode()
+    except UnicodeDecodeError:
+        text = line[: 4 * most].decode("latin-1")
+    return text[:most].translate(_CONTROLS) + "..." * (len(text) > most)
+
+
+def _plain(data: bytes) -> bytes:
+    if b"\r" in data:
+        data = (
+            data.replace(b"\r\n", b"\n")
+            if data.count(b"\r") == data.count(b"\r\n")
+            else _RETURNS.sub(b"\n", data)
+        )
+    return data.replace(b"\0", b" ")
+
+
+class Listing:
+    """A text whose lines end in LF, whatever they ended in, and whose NUL bytes are blanks.
+
+    ``Listing("case.out", data)`` holds bytes at hand. ``Listing(name, size=n, fetch=f)`` reads a file through
+    ``f(count, offset)``. ``name`` is what messages call it.
+    """
+
+    def __init__(
+        self, name: str, data: bytes = b"", *, size: int = 0, fetch: Callable[[int, int], bytes] | None = None
+    ) -> None:
+        self.name = name
+        self.size = size or len(data)
+        if fetch is not None and size <= BLOCK:
+            data, fetch = fetch(size, 0), None
+        if data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
+            data = data.decode("utf-16", "replace").encode()
+        self._fetch = fetch
+        self._starts = [0]
+        self._held = (0, _plain(data.removeprefix(codecs.BOM_UTF8))) if fetch is None else (-1, b"")
+
+    def block(self, index: int) -> bytes:
+        """A run of whole lines; empty past the end. Blocks must first be visited in order."""
+        if index == self._held[0]:
+            return self._held[1]
+        if self._fetch is None or index >= len(self._starts) or self._starts[index] >= self.size:
+            return b""
+        start = self._starts[index]
+        data = self._fetch(BLOCK, start)
+        if start + len(data) < self.size:
+            # A line longer than a block is cut at a separator, so that no number is.
+            cut = data.rfind(b"\n") + 1 or data.rfind(b"\r", 0, -4) + 1 or max(map(data.rfind, b" ,\t\0")) + 1
+            data = data[: cut or None]
+        if index + 1 == len(self._starts):
+            self._starts.append(start + len(data))
+        self._held = (index, _plain(data))
+        return self._held[1]
+
+    def blocks(self, first: int = 0) -> Iterator[tuple[int, bytes]]:
+        """Each block with its index."""
+        while data := self.block(first):
+            yield first, data
+            first += 1
+
+    def whole(self) -> bytes:
+        """All of the text, for a format that needs it."""
+        if self.size > WHOLE_BYTES:
+            raise RunError(
+                f"{self.name} is too large for its format", f"the limit is {WHOLE_BYTES >> 20} MiB"
+            )
+        return b"".join(data for _, data in self.blocks())
+
+    def place_of(self, offset: int) -> Place:
+        """The place of an offset in ``whole()``."""
+        for index, data in self.blocks():
+            if offset < len(data):
+                return index, offset
+            offset -= len(data)
+        return 0, 0
+
+    def find(self, forms: tuple[bytes, ...]) -> Place | None:
+        """Where one of some texts is, if any is there."""
+        for index, data in self.blocks():
+            for form in forms:
+                if (offset := data.find(form)) >= 0:
+                    return index, offset
+        return None
+
+    def line(self, place: Place) -> tuple[bytes, int]:
+        """The line that holds a place, and the place's offset in it."""
+        data, offset = self.block(place[0]), place[1]
+        start, end = data.rfind(b"\n", 0, offset) + 1, data.find(b"\n", offset)
+        return data[start : end if end >= 0 else None], offset - start
+
+    def lines(self, place: Place = (0, 0)) -> Iterator[tuple[Place, bytes]]:
+        """Each line with its place, from the one that holds ``place``."""
+        start = self.block(place[0]).rfind(b"\n", 0, place[1]) + 1
+        for index, data in self.blocks(place[0]):
+            while start < len(data):
+                end = data.find(b"\n", start)
+                end = len(data) if end < 0 else end
+                yield (index, start), data[start:end]
+                start = end + 1
+            start = 0
+
+    def line_number(self, place: Place) -> int:
+        """The number, from 1, of the line that holds a place."""
+        before = sum(data.count(b"\n") for _, data in itertools.islice(self.blocks(), place[0]))
+        return before + self.block(place[0]).count(b"\n", 0, place[1]) + 1
+
+    def quote(self, place: Place | None) -> str:
+        """``case.out, line 88: the line``."""
+        if place is None:
+            return self.name
+        return f"{self.name}, line {self.line_number(place)}: {printable(self.line(place)[0])}"
+
+    def tail(self, count: int = 6) -> str:
+        """The last lines that are not blank, under a heading; empty if there are none."""
+        end = self._held[1][-8192:] if self._fetch is None else _plain(self._fetch(8192, self.size - 8192))
+        lines = [line for line in end.split(b"\n") if line.strip()][-count:]
+        return "\n  ".join([f"{self.name} ends:", *map(printable, lines)]) if lines else ""

@@ -1,0 +1,144 @@
+"""Reads numbers as Fortran and C programs print them.
+
+``scan(line)`` gives every place on a line, ``nth(line, n)`` one of them, and ``parse(field)`` the number
+that fills a field. A place that cannot be read (asterisks, NaN, fields that ran together) still counts,
+so that its neighbour is never taken in its stead. Lines are bytes; offsets count bytes from 0.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+OVERFLOW = "overflowed its field"
+NOT_A_NUMBER = "is NaN"
+INFINITE = "is infinite"
+JAMMED = "runs into its neighbour"
+
+_SIGN = rb"(?:[-+]|\xe2\x88\x92)?"  # the last is the minus sign of typeset UTF-8
+_TOKEN = re.compile(
+    rb"""
+    (?=[-+.*\w\xe2])
+    (?:
+      (?:(?P<repeat>[1-9]\d{0,8})\*(?=[-+]?(?:\.?\d|nan|inf)))?
+      (?:
+        (?P<number>%(sign)b
+          (?>(?:\d++\.(?!\.)\d*+|\.\d++)
+             (?:[edq][-+]?\d++
+               |[ed][ ]\d\d(?![\d.])                    # old compilers print a blank for the plus
+               |[-+]\d{1,3}+(?!\.(?!\.)|\d|[edq][-+]?\d) # an exponent without its letter
+             )?
+            |\d++(?:[edq][-+]?\d++)?
+          ))
+        (?:(?P<windows>\#(?:inf|ind|qnan|snan|[ijqr])\w*+)|(?P<jam>(?:\.\d++(?:[edq][-+]?\d++)?)++))?
+       |(?P<special>%(sign)b(?:nan[qs]?(?:\(\w{0,20}\))?|inf(?:inity)?))(?=nan|inf|\d++\.|\W|\Z)
+      )
+     |(?P<word>[a-z_]\w*+(?:(?:\*\*?|\^)(?:[a-z_]\w*+|-?\d++(?![.\d])))*+)(?P<glued>(?:\.\d++)++(?:[edq][-+]?\d++)?)?
+     |(?P<stars>\*++)
+     |\.{2,}+|(?<=\.[ ])\.(?=\d++\.\d)                  # leader dots
+     |-{2,}+(?P<dashed>\d[\d.]*+(?:[edq][-+]?\d++)?)?   # a leader of dashes hides the sign
+    )
+    """
+    % {b"sign": _SIGN},
+    re.VERBOSE | re.IGNORECASE,
+)
+_PLAIN = re.compile(rb"[ =:\t]*+([-+]?\d++\.\d++(?:[eE][-+]?\d++)?)(?![^ \t,])")
+_PARTS = re.compile(rb"[^\d.]*(\d*)\.?(\d*)(?:[edq ]*([-+]?\d+))?", re.IGNORECASE)
+_BARE_EXPONENT = re.compile(rb"(?<=[\d.])(?=[-+])")
+_LETTERS = bytes.maketrans(b"dDqQ ", b"eeee+")
+
+
+class Number(NamedTuple):
+    """One place on a line."""
+
+    value: float
+    text: bytes
+    start: int
+    end: int
+    fault: str = ""  # why it cannot be used, as the end of a sentence about it
+    repeat: int = 1  # how many places it holds: 3 for 3*0.5
+
+
+def scan(line: bytes, start: int = 0) -> Iterator[Number]:
+    """The places on a line from an offset on. One with a repeat count comes once, with its ``repeat``."""
+    for match in _TOKEN.finditer(line, start):
+        kind = match.lastgroup
+        if kind is None or kind == "word":
+            continue
+        repeat = int(match["repeat"] or 1)
+        if kind == "number":
+            value = _value(match["number"])
+            fault = "" if math.isfinite(value) else INFINITE
+            yield Number(value, match["number"], *match.span("number"), fault, repeat)
+        elif kind in ("special", "windows"):
+            text = match[0].rpartition(b"*")[2]
+            if b"inf" in text.lower():
+                yield Number(
+                    -math.inf if text[:1] in b"-\xe2" else math.inf, text, *match.span(), INFINITE, repeat
+                )
+            else:
+                yield Number(math.nan, text, *match.span(), NOT_A_NUMBER, repeat)
+        elif kind == "stars":
+            yield Number(math.nan, match[0], *match.span(), OVERFLOW)
+        else:
+            places = max(match[0].count(b"."), 1) if kind == "jam" else 1
+            yield Number(math.nan, match[0], *match.span(), JAMMED, places)
+
+
+def nth(line: bytes, place: int, start: int = 0) -> Number | None:
+    """The number at a place counted from 1 (or from -1 at the line's end); None if there are too few."""
+    if place == 1 and (plain := _PLAIN.match(line, start)) and math.isfinite(value := float(plain[1])):
+        return Number(value, plain[1], *plain.span(1))
+    if place < 0:
+        place += 1 + sum(number.repeat for number in scan(line, start))
+        if place < 1:
+            return None
+    for number in scan(line, start):
+        place -= number.repeat
+        if place < 1:
+            return number
+    return None
+
+
+def parse(field: bytes) -> Number | None:
+    """The number that is all of a field but for blanks; None if the field holds anything else."""
+    text = field.strip()
+    number = next(scan(text), None)
+    return number if number and number.start == 0 and number.end == len(text) else None
+
+
+def _value(text: bytes) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return float(_BARE_EXPONENT.sub(b"e", text.replace(b"\xe2\x88\x92", b"-").translate(_LETTERS)))
+
+
+def rounding(texts: Sequence[bytes]) -> list[float]:
+    """For each printing of one quantity, half a unit of the last digit that its format would show.
+
+    C's %g and shortest-form printers drop trailing zeros, so 7.5 beside 7.53751 is known to six digits, not
+    two. A fixed format keeps either its decimals (F) or its digits (E) the same, and shows trailing zeros.
+    """
+    shapes = []
+    padded = False
+    for text in texts:
+        parts = _PARTS.match(text)
+        assert parts is not None  # every part of the pattern is optional
+        whole, fraction, exponent = parts.groups(b"")
+        power = int(float(exponent[:12] or 0))
+        shapes.append((len((whole + fraction).lstrip(b"0")), power - len(fraction), len(fraction)))
+        padded |= len(fraction) > 1 and fraction.endswith(b"0")
+    counts = {digits for digits, _, _ in shapes if digits}
+    trimmed = not padded and len(counts) > 1 and len({decimals for _, _, decimals in shapes}) > 1
+    bounds = []
+    for digits, last, decimals in shapes:
+        shown = max(counts) if trimmed else digits
+        # Only zero itself prints as 0.000E+00, or as 0 where zeros are dropped.
+        exact = shown >= 17 or (
+            not digits and (trimmed or (decimals > 0 and b"e" in texts[0].lower().replace(b"d", b"e")))
+        )
+        bounds.append(0.0 if exact else 0.5 * 10.0 ** min(last + digits - shown, 308))
+    return bounds

@@ -1,0 +1,140 @@
+"""Reads one output from the text that a program wrote.
+
+``TextReader("lcoe", Output(after="COST")).read(Listing("case.out", data))`` gives ``{"lcoe": Found}``, or raises a
+RunError that quotes the line. ``decks.readers.reader`` picks the reader for any output's keys.
+"""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Mapping
+from typing import Annotated, Protocol
+
+import msgspec
+import numpy as np
+
+from ormonte.decks import numbers
+from ormonte.decks.anchors import Anchor
+from ormonte.decks.faults import RunError
+from ormonte.decks.listing import Found, Listing, Place
+from ormonte.decks.numbers import Number
+from ormonte.schema import Keys
+
+STDOUT, STDERR = "stdout", "stderr"
+
+Column = Annotated[int, msgspec.Meta(ge=1)]
+
+_REST_OF_LABEL = re.compile(rb"\d++(?:[a-z_]\w*+)?(?=[ \t]*+[=:])", re.IGNORECASE)
+_DIGITS = frozenset(b"0123456789")
+
+
+class Output(Keys, frozen=True, kw_only=True, omit_defaults=True):
+    """The keys of ``outputs.NAME``."""
+
+    file: str = STDOUT
+    after: str | None = None
+    occurrence: int | None = None
+    down: Annotated[int, msgspec.Meta(ge=0)] = 0
+    number: int | None = None
+    columns: tuple[Column, Column] | None = None
+    regex: str | None = None
+    carriage_control: bool = False
+    namelist: str | None = None
+    json: str | None = None
+    column: str | Column | None = None
+    row: int | None = None
+    series: bool = False
+    time: int | str | tuple[Column, Column] | None = None
+    until: str | None = None
+    unit: str = ""
+
+
+class Reader(Protocol):
+    """Reads some outputs from one file. A series is an array of shape (points, 2)."""
+
+    file: str
+
+    def read(self, listing: Listing) -> Mapping[str, Found | np.ndarray]: ...
+
+
+def usable(name: str, number: Number | None, listing: Listing, place: Place | None, lack: str) -> Found:
+    """A number as an output's value; a RunError if it is unreadable, or if it is None, for the reason ``lack``."""
+    if number is None or number.fault:
+        raise RunError(f"{name} {number.fault if number else lack}", listing.quote(place))
+    return Found(number.value, number.text, place)
+
+
+def in_columns(line: bytes, columns: tuple[int, int]) -> Number | None:
+    """The one number between two columns, counted from 1."""
+    return only(line[columns[0] - 1 : columns[1]])
+
+
+def only(text: bytes) -> Number | None:
+    """The number in a text that holds one and no more."""
+    found = list(itertools.islice(numbers.scan(text), 2))
+    return found[0] if len(found) == 1 and (found[0].repeat == 1 or found[0].fault) else None
+
+
+def rest_of_line(line: bytes, start: int) -> bytes:
+    """What follows an anchor. Digits that finish its label, as the 2 of ``CO2 =`` after ``CO``, are left out."""
+    if line[start : start + 1].isdigit() and line[start - 1 : start].isalpha():
+        label = _REST_OF_LABEL.match(line, start)
+        start = label.end() if label else start
+    return line[start:]
+
+
+class TextReader:
+    """An output found by ``after``, ``down`` and ``number`` or ``columns``, or else by ``regex``."""
+
+    def __init__(self, name: str, keys: Output) -> None:
+        self.name, self.keys, self.file = name, keys, keys.file
+        text = keys.regex or keys.after
+        self._anchor = Anchor(name, text, keys.occurrence, regex=bool(keys.regex)) if text else None
+        if keys.columns:
+            self._lack = f"is not the one number in columns {keys.columns[0]} to {keys.columns[1]}"
+        else:
+            self._lack = "is missing: its line has too few numbers"
+
+    def read(self, listing: Listing) -> dict[str, Found]:
+        keys = self.keys
+        place = (0, 0)
+        if self._anchor is not None:
+            index, match = self._anchor.locate(listing)
+            if keys.regex:
+                return {self.name: self._captured(listing, index, match)}
+            place = (index, match.end())
+        elif not listing.size:
+            raise RunError(f"{self.name} is missing: {listing.name} is empty")
+        if keys.down:
+            below = next(itertools.islice(listing.lines(place), keys.down, None), None)
+            if below is None:
+                raise RunError(f"{self.name} is missing: {listing.name} ends too soon", listing.tail())
+            (place, line), start = below, 0
+        else:
+            line, start = listing.line(place)
+        if keys.carriage_control:
+            line = b" " + line[1:]
+        if keys.columns:
+            number = in_columns(line, keys.columns)
+        else:
+            number = numbers.nth(rest_of_line(line, start), keys.number or 1)
+        return {self.name: usable(self.name, number, listing, place, self._lack)}
+
+    def _captured(self, listing: Listing, index: int, match: re.Match[bytes]) -> Found:
+        place = (index, max(match.start(1), match.start()))
+        number = numbers.parse(match[1] or b"")
+        if number and not number.fault:
+            # [\d.]+ takes 1.5 from 1.5D+03, and a wrong number must never pass in silence.
+            line, start = listing.line((index, match.start(1) + match[1].index(number.text)))
+            whole = next(numbers.scan(line[start:]))
+            cut_exponent = (
+                whole.end > number.end
+                and number.text[-1] in _DIGITS | {46}
+                and line[start + number.end] in b"EeDdQq"
+            )
+            if cut_exponent:
+                raise RunError(
+                    f"{self.name}: its regex leaves out the number's exponent", listing.quote(place)
+                )
+        return usable(self.name, number, listing, place, "is missing: its regex's group is not a number")

@@ -1,0 +1,174 @@
+"""Reads a column of a printed table over time, across blank lines and page breaks."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from array import array
+from collections.abc import Iterator
+
+import numpy as np
+
+from ormonte.decks import numbers
+from ormonte.decks.anchors import Anchor
+from ormonte.decks.faults import RunError
+from ormonte.decks.listing import Listing, Place, spellings
+from ormonte.decks.numbers import Number
+from ormonte.decks.outputs import Output, in_columns, rest_of_line, usable
+from ormonte.errors import StudyError
+
+HEADER_LINES = 20  # the most lines of text between an anchor and its table, or between two pages of one
+MOST_POINTS = 5_000_000
+
+_STARTS_ROW = re.compile(
+    rb"[\s|:!]*+(?:[-+]?(?:\.?\d|nan\b|inf(?:inity)?\b)|\*++[\s|*]*+[-+]?\.?\d)", re.IGNORECASE
+)
+_WORD = re.compile(rb"(?<![a-z])(?!nan|inf)[a-z]{2}", re.IGNORECASE)
+
+
+class Points:
+    """A series as it is read. Its times may repeat, but never go back."""
+
+    def __init__(self, name: str, listing: Listing) -> None:
+        self.name, self.listing = name, listing
+        self.flat = array("d")
+
+    def add(self, time: Number | None, value: Number | None, place: Place | None) -> None:
+        lack = "is missing from a row of its table"
+        when = usable(f"the time of {self.name}", time, self.listing, place, lack).value
+        if self.flat and when < self.flat[-2]:
+            raise RunError(f"the time of {self.name} goes back", self.listing.quote(place))
+        if len(self.flat) >= 2 * MOST_POINTS:
+            raise RunError(f"{self.name} has more than {MOST_POINTS:,} points")
+        self.flat.extend((when, usable(self.name, value, self.listing, place, lack).value))
+
+    def array(self) -> np.ndarray:
+        if not self.flat:
+            raise RunError(f"{self.name} is missing: its table has no rows", self.listing.tail())
+        return np.array(self.flat).reshape(-1, 2)
+
+
+class SeriesReader:
+    """A series in a table under ``after``; or, with ``down = 0`` and numbers on its line, one per match."""
+
+    def __init__(self, name: str, keys: Output) -> None:
+        if isinstance(keys.time, str):
+            raise StudyError(
+                'time: a name is for a CSV file, with "column"; here give which number it is, from 1'
+            )
+        self.name, self.keys, self.file = name, keys, keys.file
+        self._anchor = Anchor(name, keys.after, keys.occurrence) if keys.after else None
+        self._heading = spellings(keys.after) if keys.after else ()
+        self._until = spellings(keys.until) if keys.until else ()
+        self._time = keys.time or 1
+        self._value = keys.columns or keys.number or 2
+
+    def read(self, listing: Listing) -> dict[str, np.ndarray]:
+        points = Points(self.name, listing)
+        anchor, start = self._anchor, (0, 0)
+        if anchor is not None:
+            found = anchor.locate(listing) if anchor.occurrence else next(anchor.matches(listing), None)
+            if found is None:
+                raise anchor.missing(listing)
+            start = (found[0], found[1].end())
+            if not self.keys.down and not anchor.occurrence and self._holds_point(listing, start):
+                for index, match in anchor.matches(listing):
+                    points.add(*self._labelled(listing, (index, match.end())), (index, match.end()))
+                return {self.name: points.array()}
+        last = self._table(listing, start, points)
+        if anchor is not None and not anchor.occurrence and points.flat:
+            self._check_alone(listing, anchor, last)
+        return {self.name: points.array()}
+
+    def _pick(self, line: bytes, places: list[Number]) -> tuple[Number | None, Number | None]:
+        time, value = (
+            in_columns(line, which) if isinstance(which, tuple) else _at(places, which)
+            for which in (self._time, self._value)
+        )
+        return time, value
+
+    def _labelled(self, listing: Listing, place: Place) -> tuple[Number | None, Number | None]:
+        line, start = listing.line(place)
+        return self._pick(line, list(numbers.scan(rest_of_line(line, start))))
+
+    def _holds_point(self, listing: Listing, place: Place) -> bool:
+        line, start = listing.line(place)
+        return bool(_STARTS_ROW.match(line[start:].lstrip(b" \t="))) and None not in self._labelled(
+            listing, place
+        )
+
+    def _lines(self, listing: Listing, start: Place) -> Iterator[tuple[Place, bytes, bool]]:
+        """The lines from the table's top, and whether each starts a page."""
+        skip = self.keys.down or int(self._anchor is not None)
+        for place, line in itertools.islice(listing.lines(start), skip, None):
+            if any(text in line for text in self._until):
+                return
+            ejects = b"\f" in line or (
+                line[:1] == b"1" and (self.keys.carriage_control or not line[1:].strip())
+            )
+            if self.keys.carriage_control or line.rstrip() in (b"0", b"1"):
+                line = b" " + line[1:]
+            yield place, line.replace(b"\f", b""), ejects
+        if self._until:
+            raise RunError(f'{self.name}: "{self.keys.until}" does not follow its table', listing.tail())
+
+    def _table(self, listing: Listing, start: Place, points: Points) -> Place:
+        """Add the table's rows, and give the place of the last."""
+        last, width, layout = start, 0, [0]
+        gap, new_page, headed, worded = 0, False, False, False
+        fixed = isinstance(self._time, tuple) and isinstance(self._value, tuple)
+        for place, line, ejects in self._lines(listing, start):
+            new_page |= ejects
+            if not line.strip():
+                continue
+            heading = any(text in line for text in self._heading)
+            places = list(numbers.scan(line)) if not heading and _STARTS_ROW.match(line) else []
+            count = sum(number.repeat for number in places)
+            time, value = self._pick(line, places) if places else (None, None)
+            words = bool(places and _WORD.search(line))
+            fits = time is not None and value is not None and (fixed or count == (width or count))
+            if not places or (words and not (fits and (worded or not gap or not width) and not ejects)):
+                gap, headed = gap + 1, headed or heading
+                if gap > HEADER_LINES and not self._until:
+                    break
+                continue
+            ends = [number.end for number in places]
+            if gap and width and not self._until:
+                if not (fits and time and not time.value <= points.flat[-2] and (headed or ends == layout)):
+                    break
+                if not headed and not new_page:
+                    raise RunError(
+                        f"{self.name}: text interrupts its table",
+                        f'{listing.quote(place)}\nthis may be a row; give until = "the text that ends the table"',
+                    )
+            if width and not fits and not any(number.fault for number in places):
+                raise RunError(
+                    f"{self.name}: a row of its table has another count of numbers than the first",
+                    f"{listing.quote(place)}\nif fields can be blank, give columns and time as [first, last]; "
+                    "if the first column controls the printer, set carriage_control = true",
+                )
+            if width and not fits:  # asterisks that ran together hide which number is which
+                value = next(number for number in places if number.fault)
+            points.add(time, value, place)
+            last, width, layout, worded = place, width or count, ends, worded or words
+            gap, new_page, headed = 0, False, False
+        return last
+
+    def _check_alone(self, listing: Listing, anchor: Anchor, last: Place) -> None:
+        """A heading after the table's end starts another table, unless only a page break put it there."""
+        for index, match in anchor.matches(listing, last[0]):
+            if (index, match.start()) > last:
+                below = itertools.islice(
+                    listing.lines((index, match.end())), 1, HEADER_LINES + self.keys.down
+                )
+                if any(_STARTS_ROW.match(line) for _, line in below):
+                    raise anchor.ambiguous(listing)
+
+
+def _at(places: list[Number], which: int) -> Number | None:
+    left = abs(which)
+    for number in places if which > 0 else reversed(places):
+        left -= number.repeat
+        if left < 1:
+            return number
+    return None
