@@ -1,0 +1,102 @@
+"""The effects of a classical design, by least squares, and what each is aliased with."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ormonte.analysis import terms
+from ormonte.analysis.jackknife import Interval, is_constant, student
+from ormonte.analysis.terms import Term, Variable
+from ormonte.errors import StudyError
+from ormonte.limits import check_memory
+
+MOST_TERMS = 20_000
+
+
+@dataclass(frozen=True)
+class Effect:
+    """A main effect is the change from the low level to the high; a square's, from centre to ends."""
+
+    effect: float | None = None
+    effect_ci: Interval | None = None
+    coefficient: float | None = None
+
+
+@dataclass(frozen=True)
+class Effects:
+    effects: dict[str, dict[str, Effect]]  # per output and term
+    aliases: dict[str, dict[str, float]]  # per term, the multiples of other terms' coefficients that it holds
+    r2: dict[str, float | None]
+    lost: list[str]  # main effects that these runs cannot give
+
+
+def effects(
+    variables: Sequence[Variable],
+    points: np.ndarray,
+    outputs: Mapping[str, np.ndarray],
+    *,
+    order: int,
+    curved: Sequence[bool],
+) -> Effects:
+    """Fit main effects, the squares of ``curved`` variables, and interactions of up to ``order`` inputs.
+
+    Of terms that the runs cannot tell apart the first is fitted, and the others are named as its aliases.
+    """
+    points = points.copy()
+    for place, variable in enumerate(variables):
+        if variable.label is not None:  # centred, so that other main effects are means over all its labels
+            labels = 1 + sum(other.input == variable.input for other in variables)
+            points[:, place] += 1 - 2 / labels
+    count = len(variables)
+    wanted: list[Term] = [(), *((place,) for place in range(count))]
+    wanted += [(place, place) for place in range(count) if curved[place]]
+    crossed = (terms.products(variables, [1] * count, size) for size in range(2, min(order, count) + 1))
+    wanted += itertools.islice(itertools.chain.from_iterable(crossed), MOST_TERMS)
+    if len(wanted) > MOST_TERMS:
+        raise StudyError(f"order {order} makes more than {MOST_TERMS:,} effects; lower it")
+    # Aliases are sought one order further, while that is cheap.
+    further = list(itertools.islice(terms.products(variables, [1] * count, order + 1), MOST_TERMS))
+    every = wanted + (further if len(further) * len(points) < 1e7 else [])
+    check_memory(len(points), 3 * len(every))
+    columns = terms.matrix(every, points)
+    kept = terms.independent(columns[:, : len(wanted)])
+    solver = np.linalg.pinv(columns[:, kept])
+    names = [terms.term_name(term, variables) for term in every]
+    others = sorted(set(range(len(every))) - set(kept))
+    mixing = solver @ columns[:, others]
+    aliases, lost = {}, {place for place in others if len(every[place]) == 1}
+    for place, weights in zip(kept[1:], mixing[1:], strict=True):
+        found = {others[at]: round(float(weights[at]), 6) for at in np.flatnonzero(np.abs(weights) > 1e-6)}
+        if len(every[place]) == 1 and any(len(every[other]) == 1 for other in found):
+            lost.add(place)
+        if found:
+            aliases[names[place]] = {names[other]: weight for other, weight in found.items()}
+
+    freedom = len(points) - len(kept)
+    errors = np.sqrt((solver**2).sum(axis=1)) * (student(freedom) if freedom else 0)
+    table: dict[str, dict[str, Effect]] = {}
+    r2: dict[str, float | None] = {}
+    for output, values in outputs.items():
+        centred = np.zeros_like(values) if is_constant(values) else values - values.mean()
+        scale = float(np.abs(centred).max()) or 1.0
+        centred = centred / scale
+        coefficients = solver @ centred
+        coefficients[np.abs(coefficients) < 1e-13] = 0
+        left = float(((centred - columns[:, kept] @ coefficients) ** 2).sum())
+        left = left if left > 1e-26 * len(values) else 0.0
+        r2[output] = 1 - left / float(centred @ centred) if freedom and centred.any() else None
+        table[output] = dict.fromkeys(names[1 : count + 1], Effect())
+        for place, coefficient, error in zip(kept, coefficients * scale, errors * scale, strict=True):
+            if place and place not in lost:
+                span = 2 if len(set(every[place])) == len(every[place]) else 1
+                effect, half = (
+                    float(span * coefficient),
+                    float(span * error * (left / max(freedom, 1)) ** 0.5),
+                )
+                interval = (effect - half, effect + half) if freedom else None
+                table[output][names[place]] = Effect(effect, interval, float(coefficient))
+    return Effects(table, aliases, r2, [names[place] for place in sorted(lost)])

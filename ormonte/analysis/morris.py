@@ -1,0 +1,41 @@
+"""Statistics of elementary effects (Morris 1991; mu* from Campolongo, Cariboni and Saltelli 2007)."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ormonte.analysis.jackknife import Interval, margin, within
+
+
+@dataclass(frozen=True)
+class Screening:
+    """In the output's unit, per whole range of the input."""
+
+    mu_star: float | None = None
+    mu_star_ci: Interval | None = None
+    sigma: float | None = None
+    sigma_ci: Interval | None = None
+    mu: float | None = None
+    mu_ci: Interval | None = None
+
+
+def screening(effects: np.ndarray, *, signed: bool = True) -> Screening:
+    """From one effect per trajectory. A step of a group or of a text input has a size but no sign."""
+    scale = float(np.abs(effects).max()) or 1.0
+    unit = (effects if signed else np.abs(effects)) / scale
+    centred = unit - unit.mean()
+    bessel = len(unit) / (len(unit) - 1)
+
+    def deviation(mean: np.ndarray, square: np.ndarray) -> np.ndarray:
+        return np.asarray(np.sqrt(np.maximum(square - mean**2, 0) * bessel))
+
+    def estimate(value: float, half: float, low: float) -> tuple[float, Interval]:
+        return float(value * scale), within(value * scale, half * scale, half * scale, low, math.inf)
+
+    mu_star = estimate(np.abs(unit).mean(), margin(np.asarray, np.abs(unit)), 0)
+    sigma = estimate(unit.std(ddof=1), margin(deviation, centred, centred**2), 0)
+    mu = estimate(unit.mean(), margin(np.asarray, unit), -math.inf) if signed else (None, None)
+    return Screening(*mu_star, *sigma, *mu)

@@ -1,0 +1,128 @@
+"""A fitted response surface as a model: a fast stand-in for a slow code."""
+
+from __future__ import annotations
+
+import copy
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from ormonte import schema
+from ormonte.analysis.surfaces import ResponseSurface
+from ormonte.digest import digest, file_digest
+from ormonte.errors import StudyError, listing, suggest
+from ormonte.formats import surface_file
+from ormonte.models.base import Context, Model, Outcome, Rows, Scope
+from ormonte.store.campaign import Failure
+
+_SLACK = 1e-9  # of an input's range, for rounding at its ends
+
+
+class _Table(schema.Keys, frozen=True, kw_only=True):
+    surface: str
+    rename: dict[str, str] = {}  # noqa: RUF012
+    extrapolate: bool = True
+
+
+class Surface(Model):
+    """A surface saved by the design mode.
+
+    ``rename`` maps its names to the study's. Outside the range that it was fitted on it warns, or, with
+    ``extrapolate=False``, fails the run.
+    """
+
+    kind = "surface"
+    pure = True
+
+    def __init__(
+        self,
+        surface: str | os.PathLike[str] | ResponseSurface,
+        *,
+        rename: Mapping[str, str] | None = None,
+        extrapolate: bool = True,
+    ) -> None:
+        self._path = None if isinstance(surface, ResponseSurface) else Path(surface).absolute()
+        self._surface = surface if isinstance(surface, ResponseSurface) else surface_file.read(Path(surface))
+        self._extrapolate = extrapolate
+        own = (*self._surface.inputs, *self._surface.coefficients, *self._surface.held)
+        for name in rename or ():
+            if name not in own:
+                raise StudyError(f'rename: the surface has no "{name}"; {suggest(name, own)}')
+        self._names = {name: (rename or {}).get(name, name) for name in own}
+        self._watched: tuple[str, ...] = ()
+        self.reads = tuple(dict.fromkeys(self._names[name] for name in self._surface.inputs))
+        self.writes = tuple(self._names[name] for name in self._surface.coefficients)
+        if len({*self.reads, *self.writes}) < len(self.reads) + len(self.writes):
+            raise StudyError("rename: each output of the surface needs a name of its own")
+        self.units = {self._names[name]: unit for name, unit in self._surface.units.items()}
+
+    @classmethod
+    def from_table(cls, table: Mapping[str, Any], base: Path) -> Self:
+        keys = schema.convert(table, _Table)
+        return cls(base / keys.surface, rename=keys.rename, extrapolate=keys.extrapolate)
+
+    def link(self, scope: Scope) -> Model:
+        """Also read what never varied in the fit, if the study has it, to notice when it varies now."""
+        linked = copy.copy(self)
+        linked._watched = tuple(name for name in self._surface.held if self._names[name] in scope.names)
+        read = (*self._surface.inputs, *linked._watched)
+        linked.reads = tuple(dict.fromkeys(self._names[name] for name in read))
+        return linked
+
+    def prepare(self) -> None:
+        if self._path is not None:
+            fresh, old = surface_file.read(self._path), self._surface
+            if (fresh.inputs, [*fresh.coefficients], [*fresh.held]) != (
+                old.inputs,
+                [*old.coefficients],
+                [*old.held],
+            ):
+                raise StudyError(f"{self._path}: now has other inputs or outputs; load the study again")
+            self._surface = fresh
+
+    def fingerprint(self) -> str:
+        return digest(self.kind, surface_file.as_text(self._surface), self._names, self._extrapolate)
+
+    def provenance(self) -> dict[str, str]:
+        return {} if self._path is None else {self._path.name: file_digest(self._path)}
+
+    def run(self, rows: Rows, context: Context) -> Outcome:
+        surface = self._surface
+        columns = {name: rows[self._names[name]] for name in (*surface.inputs, *self._watched)}
+        outcome = Outcome({name: np.full(len(rows), np.nan) for name in self.writes})
+
+        def fail(which: np.ndarray, reason: str) -> None:
+            outcome.failures |= dict.fromkeys(np.flatnonzero(which).tolist(), Failure(reason))
+
+        def beyond(which: np.ndarray, name: str, fitted: str) -> None:
+            if not self._extrapolate:
+                fail(which, f"{self._names[name]} is outside the surface's range ({fitted})")
+            elif which.any():
+                outcome.warnings.append(f"the surface extrapolates: {self._names[name]} was fitted {fitted}")
+
+        for name in surface.inputs:
+            if (columns[name].dtype == object) != (name in surface.labels):
+                wanted = "text" if name in surface.labels else "a number"
+                fail(np.ones(len(rows), dtype=bool), f"the surface needs {self._names[name]} to be {wanted}")
+                return outcome
+        for name, labels in surface.labels.items():
+            if name in columns:
+                fail(
+                    ~np.isin(columns[name], labels),
+                    f"the surface knows {self._names[name]} only as {listing(labels)}",
+                )
+        for variable in surface.variables:
+            if variable.label is None:
+                outside = np.abs(variable.scaled(columns[variable.input])) > 1 + _SLACK
+                beyond(outside, variable.input, f"from {variable.low:.6g} to {variable.high:.6g}")
+        for name in self._watched:
+            beyond(
+                columns[name] != surface.held[name],
+                name,
+                f"at {surface.held[name]} only, and has no effect on it",
+            )
+        outcome.values = {self._names[name]: values for name, values in surface(columns).items()}
+        return outcome

@@ -1,0 +1,129 @@
+"""The result of a sensitivity analysis, and its tables and charts."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from ormonte.analysis.sobol import Interaction
+from ormonte.errors import listing
+from ormonte.modes.result import Result
+from ormonte.report.view import Bars, Block, Chart, Points, Table, Text, axis
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MOST_BARS = 25
+_MOST_PAIRS = 20
+_SHARES = "Shares of the variance. first: the input alone. total: with all its interactions."
+_HEADINGS = {"mu_star": "mu*", "spearman": "Spearman", "prcc": "PRCC", "srrc": "SRRC", "pawn": "PAWN"}
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class SensitivityResult(Result):
+    """``indices[output][input]`` has the method's measures as attributes, each with its ``_ci``."""
+
+    mode: ClassVar[str] = "sensitivity"
+    method: str
+    used: int  # runs that the indices rest on
+    indices: Mapping[str, Mapping[str, Any]]
+    interactions: Mapping[str, Sequence[Interaction]] = field(default_factory=dict)
+    r2: Mapping[str, float | None] = field(default_factory=dict)
+    groups: Mapping[str, Sequence[str]] = field(default_factory=dict)
+
+    def to_pandas(self) -> pd.DataFrame:
+        """A row per output and input; each measure has its interval's ends beside it."""
+        import pandas as pd
+
+        rows = []
+        for output, found in self.indices.items():
+            for name, measures in found.items():
+                row: dict[str, Any] = {"output": output, "input": name}
+                for key, value in dataclasses.asdict(measures).items():
+                    if key.endswith("_ci"):
+                        row[f"{key[:-3]}_low"], row[f"{key[:-3]}_high"] = value or (math.nan, math.nan)
+                    else:
+                        row[key] = math.nan if value is None else value
+                rows.append(row)
+        return pd.DataFrame(rows)
+
+    def view(self) -> list[Block]:
+        blocks: list[Block] = [Text(f"Method: {self.method}, on {self.used:,} runs.")]
+        blocks += [Text(f"Group {group}: {listing(members, 30)}.") for group, members in self.groups.items()]
+        for output, found in self.indices.items():
+            if not any(any(dataclasses.astuple(measures)) for measures in found.values()):
+                blocks.append(Text(f"{output} has no indices."))
+            elif self.method == "morris":
+                blocks += self._morris(output)
+            elif self.method == "given-data":
+                blocks += self._given_data(output)
+            else:
+                blocks += [*self._pair(output, "variance shares", ("first", "total"), "total", _SHARES)]
+                blocks += self._interactions(output)
+        return blocks
+
+    def _pair(self, output: str, what: str, keys: Sequence[str], by: str, note: str) -> tuple[Table, Chart]:
+        """A table and a chart of some measures, the largest input first."""
+        ranked = sorted(self.indices[output].items(), key=lambda item: -abs(getattr(item[1], by) or 0))
+        rows = [
+            [name, *(getattr(measures, key + end) for key in keys for end in ("", "_ci"))]
+            for name, measures in ranked
+        ]
+        headings = [_HEADINGS.get(key, key) for key in keys]
+        if self.method != "morris":  # a share or a correlation needs no more decimals, however small it is
+            rows = [[row[0], *map(_rounded, row[1:])] for row in rows]
+        layers = [bars(rows, 1 + 2 * place, heading) for place, heading in enumerate(headings)]
+        columns = ["input", *(text for heading in headings for text in (heading, "95% interval"))]
+        title, more = (
+            f"{output}: {what}",
+            f"The {MOST_BARS} largest of {len(rows)}." * (len(rows) > MOST_BARS),
+        )
+        x = axis(output, self.study.units) if self.method == "morris" else what
+        return Table(title, columns, rows, note, digits=3), Chart(title, [*layers], x=x, note=more)
+
+    def _interactions(self, output: str) -> list[Block]:
+        pairs = sorted(self.interactions.get(output, ()), key=lambda pair: -pair.second)
+        rows = [
+            [" × ".join(p.between), _rounded(p.second), _rounded(p.second_ci)] for p in pairs[:_MOST_PAIRS]
+        ]
+        note = f"The {_MOST_PAIRS} largest of {len(pairs)}." * (len(pairs) > _MOST_PAIRS)
+        table = Table(f"{output}: second order", ["pair", "second", "95% interval"], rows, note, digits=3)
+        return [table] if pairs else []
+
+    def _morris(self, output: str) -> list[Block]:
+        note = (
+            "mu*: the mean size of the output's change, per whole range of the input. "
+            "sigma: its spread, from curvature or interactions."
+        )
+        table, chart = self._pair(output, "elementary effects", ("mu_star", "sigma"), "mu_star", note)
+        points = [Points([row[1]], [row[3]], row[0]) for row in table.rows[:8]]
+        if rest := table.rows[8:]:
+            points.append(Points([row[1] for row in rest], [row[3] for row in rest], "others"))
+        return [table, chart, Chart(f"{output}: sigma against mu*", [*points], x="mu*", y="sigma")]
+
+    def _given_data(self, output: str) -> list[Block]:
+        r2 = self.r2.get(output)
+        explained = "" if r2 is None else f"The rank regression explains R² = {r2:.3f}."
+        blocks: list[Block] = [
+            *self._pair(output, "rank measures", ("spearman", "prcc", "srrc"), "spearman", explained)
+        ]
+        if any(measures.delta is not None for measures in self.indices[output].values()):
+            note = "How far knowing the input moves the output's distribution, from 0 to 1."
+            blocks += self._pair(output, "whole-distribution measures", ("delta", "pawn"), "delta", note)
+        return blocks
+
+
+def bars(rows: Sequence[Sequence[Any]], column: int, label: str) -> Bars:
+    """Bars from a table whose rows begin with a name, and have an interval after the value in ``column``."""
+    shown = rows[:MOST_BARS]
+    low, high = zip(*(row[column + 1] or (None, None) for row in shown), strict=True)
+    return Bars([row[0] for row in shown], [row[column] for row in shown], label, list(low), list(high))
+
+
+def _rounded(cell: Any) -> Any:
+    if isinstance(cell, tuple):
+        return tuple(map(_rounded, cell))
+    return None if cell is None else round(cell, 4) + 0.0
