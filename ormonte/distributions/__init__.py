@@ -17,6 +17,13 @@ from ormonte.distributions.bounded import (
     Uniform,
 )
 from ormonte.distributions.discrete import Constant, Discrete, Integer
+from ormonte.distributions.expert import (
+    ExpertClasses,
+    ExpertKnown,
+    ExpertNormal,
+    ExpertQuasiTriangle,
+    ExpertTriangle,
+)
 from ormonte.distributions.frozen import Frozen
 from ormonte.distributions.normal import LogNormal, Normal
 from ormonte.distributions.shaped import Beta, Exponential, Gamma, Pert, Weibull
@@ -29,6 +36,11 @@ __all__ = [
     "Constant",
     "Discrete",
     "Distribution",
+    "ExpertClasses",
+    "ExpertKnown",
+    "ExpertNormal",
+    "ExpertQuasiTriangle",
+    "ExpertTriangle",
     "Exponential",
     "Gamma",
     "Histogram",
@@ -64,17 +76,28 @@ FAMILIES = {
     "histogram": "bounded:Histogram",
     "discrete": "discrete:Discrete",
     "empirical": "empirical:Empirical",
+    "expert-triangle": "expert:ExpertTriangle",
+    "expert-quasi-triangle": "expert:ExpertQuasiTriangle",
+    "expert-classes": "expert:ExpertClasses",
+    "expert-normal": "expert:ExpertNormal",
+    "expert-known": "expert:ExpertKnown",
 }
 
 
-def from_table(table: Mapping[str, Any], base: Path = Path()) -> Distribution:
-    """The distribution that a table with a ``dist`` key describes. Its paths are relative to ``base``."""
+def from_table(table: Mapping[str, Any], base: Path = Path(), classes: object = None) -> Distribution:
+    """The distribution that a table with a ``dist`` key describes. Its paths are relative to ``base``.
+
+    ``classes`` are the study's likelihood classes, for the expert priors that state none of their own.
+    """
     keys = [key for key in table if str(key).strip().casefold() == "dist"]
     if len(keys) != 1:
         raise StudyError(f'needs one key "dist", which is one of {listing(FAMILIES, 30)}')
     module, name = FAMILIES[_family(table[keys[0]])].split(":")
     family: type[Distribution] = getattr(importlib.import_module(f"{__name__}.{module}"), name)
-    return family.from_table({key: value for key, value in table.items() if key != keys[0]}, base)
+    rest = {key: value for key, value in table.items() if key != keys[0]}
+    if classes is not None and hasattr(family, "classes"):
+        rest.setdefault("classes", classes)
+    return family.from_table(rest, base)
 
 
 def coerce(thing: object, base: Path = Path()) -> Distribution:
