@@ -30,11 +30,20 @@ class Grid:
     separator: str = ""
 
 
-def read_grid(path: str | os.PathLike[str], sheet: str | None = None, expect: Collection[str] = ()) -> Grid:
-    """A file's cells. Its kind is told from its bytes. ``expect`` holds headers that mark the right table."""
+def read_grid(
+    path: str | os.PathLike[str],
+    sheet: str | None = None,
+    expect: Collection[str] = (),
+    usual_sheet: str = "",
+) -> Grid:
+    """A file's cells; its kind is told from its bytes.
+
+    With no ``sheet``, a workbook gives the one called ``usual_sheet``, or else the one with the most
+    ``expect``ed headers.
+    """
     data = read_bytes(path)
     if data.startswith(b"PK\x03\x04"):
-        return _chosen_sheet(data, str(path), sheet, expect)
+        return _chosen_sheet(data, str(path), sheet, expect, usual_sheet)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise StudyError(f"{path}: is an old .xls workbook, or has a password; save it as plain .xlsx or CSV")
     if sheet is not None:
@@ -65,10 +74,12 @@ def _most_hits(rows: Sequence[Sequence[Cell]], expect: Collection[str]) -> int:
     return max((hits(row, expect) for row in rows[:HEAD]), default=0)
 
 
-def _chosen_sheet(data: bytes, file: str, sheet: str | None, expect: Collection[str]) -> Grid:
+def _chosen_sheet(data: bytes, file: str, sheet: str | None, expect: Collection[str], usual: str) -> Grid:
     from ormonte.reading.workbooks import Workbook
 
     book = Workbook(data, file)
+    if sheet is None and usual in map(fold, book.names):
+        sheet = usual
     if sheet is not None:
         name = next((name for name in book.names if fold(name) == fold(sheet)), None)
         if name is None:

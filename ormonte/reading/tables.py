@@ -29,13 +29,13 @@ def read_table(
     grid = read_grid(path, sheet, wanted)
     if not grid.rows:
         raise StudyError(f"{grid.place}: is empty")
-    return Sheet(grid, _header_row(grid, wanted))
+    return Sheet(grid, header_row(grid, wanted))
 
 
 class Sheet:
     """The rows under a header. A column is asked for by its name, or by its index from 0."""
 
-    def __init__(self, grid: Grid, header: int | None) -> None:
+    def __init__(self, grid: Grid, header: int | None, keep_total: bool = False) -> None:
         self.place = grid.place
         self.has_header = header is not None
         self._separator = grid.separator
@@ -49,7 +49,7 @@ class Sheet:
             for index, row in enumerate(grid.rows[start:], start)
             if row != names and not (isinstance(row[0], str) and row[0].startswith("# "))
         ]
-        if len(kept) > 1 and _is_summary(grid.rows[kept[-1]]):
+        if len(kept) > 1 and not keep_total and is_total(next(filter(None, grid.rows[kept[-1]]), "")):
             notice(f"{self.place}, row {grid.numbers[kept.pop()]} is a total, so it was left out.")
         self._rows = [grid.rows[index] for index in kept]
         self.row_numbers = [grid.numbers[index] for index in kept]
@@ -90,9 +90,11 @@ class Sheet:
         """The header that a name means, whatever its case, spaces or unit in brackets; an error if none."""
         return self.headers[self._index(column)]
 
-    def texts(self, column: str | int) -> list[str]:
-        """A column as text; an empty cell gives ""."""
+    def texts(self, column: str | int, *, lenient: bool = False) -> list[str]:
+        """A column as text. An empty cell gives "", and so does a date or an error if ``lenient``."""
         index = self._index(column)
+        if lenient:
+            return [unguarded(as_text(cell)) for cell in self._column(index)]
         return [
             unguarded(as_text(self._readable(cell, row, index)))
             for row, cell in enumerate(self._column(index))
@@ -235,9 +237,9 @@ def _all_numbers(row: Sequence[Cell]) -> bool:
     return all(map(is_number, row))
 
 
-def _is_summary(row: Sequence[Cell]) -> bool:
-    first = next((cell for cell in row if cell != ""), "")
-    return isinstance(first, str) and bool(_SUMMARY.fullmatch(fold(first)))
+def is_total(label: Cell) -> bool:
+    """Whether a row's first cell says that the row sums up the others."""
+    return isinstance(label, str) and bool(_SUMMARY.fullmatch(fold(label)))
 
 
 def _all_words(row: Sequence[Cell]) -> bool:
@@ -245,7 +247,7 @@ def _all_words(row: Sequence[Cell]) -> bool:
     return len(words) == len(row) and any(word.casefold() not in _MISSING for word in words)
 
 
-def _header_row(grid: Grid, expect: Collection[str]) -> int | None:
+def header_row(grid: Grid, expect: Collection[str]) -> int | None:
     """The index of the header among the rows: titles and notes may stand above it."""
     rows = grid.rows[:HEAD]
     best = max(range(len(rows)), key=lambda index: (hits(rows[index], expect), filled(rows[index])))

@@ -1,0 +1,166 @@
+"""A study's inputs and correlations, from a CSV file or a workbook."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Collection, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from ormonte import distributions, schema
+from ormonte.errors import StudyError, at, suggest
+from ormonte.formats import input_rows
+from ormonte.reading.cells import as_text, fold, is_number
+from ormonte.reading.grids import HEAD, Grid, hits, read_grid
+from ormonte.reading.tables import Sheet, header_row, is_total
+from ormonte.reading.text import notice
+
+Spec = str | Mapping[str, Any]
+
+_OWN_KEYS = ("baseline", "unit", "epistemic", "description")
+_PAIR_HEADERS = ("between", "and", "rank")
+_SAME = 1e-9  # two cells that a spreadsheet worked out may differ in their last digits
+
+
+class _Source(schema.Keys, frozen=True, rename={"file": "from"}):
+    file: str
+    sheet: str | None = None
+
+
+def inputs_from(spec: Spec, base: Path, known: Collection[str] | None = None) -> dict[str, dict[str, Any]]:
+    """Each row of a sheet as an input's table. ``known`` is the other names that a formula may use."""
+    headers = (*input_rows.KEYS, *input_rows.SYNONYMS)
+    grid = _grid(spec, base, headers, "inputs")
+    sheet = Sheet(grid, header_row(grid, headers), keep_total=True)
+    columns = input_rows.layout(sheet)
+    inputs: dict[str, dict[str, Any]] = {}
+    rows: dict[str, int] = {}
+    for row in range(len(sheet)):
+        first = next((text for index in columns.values() if (text := as_text(sheet.cell(row, index)))), "")
+        if not first or first.startswith("#"):
+            continue
+        table = input_rows.as_table(sheet, row, columns)
+        name = table.pop("name", "")
+        if not table or (is_total(name) and "dist" not in table):
+            notice(
+                f'{sheet.at(row)}: "{name}" is taken for a {"total" if table else "heading"}, not an input.'
+            )
+            continue
+        with at(sheet.at(row)):
+            if not name:
+                raise StudyError("has no name")
+            if not name.isidentifier():
+                hint = re.sub(r"\W+", "_", name).strip("_").lstrip("0123456789_") or "unit_cost"
+                raise StudyError(
+                    f'"{name[:60]}" cannot be a name; use letters, digits and _, as in {hint[:60]}'
+                )
+            if name in inputs:
+                raise StudyError(f'"{name}" is in row {sheet.row_numbers[rows[name]]} too; remove one')
+        if "dist" not in table and "value" in table and "baseline" not in table:
+            table["baseline"] = table.pop("value")
+        inputs[name], rows[name] = table, row
+    if not inputs:
+        raise StudyError(f"{sheet.place}: has no input under its header")
+    names = None if known is None else {*known, *inputs}
+    for name, table in inputs.items():
+        with at(f"{sheet.at(rows[name])} ({name})"):
+            _check(table, base, names)
+    return inputs
+
+
+def _check(table: Mapping[str, Any], base: Path, names: Collection[str] | None) -> None:
+    """Find a row's faults now, while the row is still known."""
+    stated = {key: item for key, item in table.items() if key not in _OWN_KEYS}
+    if "dist" not in stated and (stated or "baseline" not in table):
+        raise StudyError("has no dist; name a distribution, or give only a baseline")
+    dist = distributions.from_table(stated, base) if stated else None
+    baseline = table.get("baseline")
+    if isinstance(baseline, str) and not (dist.labels if dist else not re.search(r"^\W*\d", baseline)):
+        raise StudyError(f'the baseline "{baseline[:60]}" is not a number')
+    for needed in dist.needs if dist and names is not None else ():
+        if names is not None and needed not in names:
+            raise StudyError(f'"{needed}" is not a number, an input or a constant; {suggest(needed, names)}')
+
+
+def correlations_from(spec: Spec, base: Path, names: Collection[str] = ()) -> list[dict[str, Any]]:
+    """The pairs of a full or triangular matrix, or of a list. ``names`` are the study's inputs, if known."""
+    grid = _grid(spec, base, (*_PAIR_HEADERS, *names), "correlations")
+    listed = any(hits(row, _PAIR_HEADERS) == len(_PAIR_HEADERS) for row in grid.rows[:HEAD])
+    sheet = Sheet(grid, header_row(grid, _PAIR_HEADERS) if listed else _matrix_header(grid), keep_total=True)
+    spelt = _Spellings(names)
+    pairs: dict[frozenset[str], tuple[list[str], float, int]] = {}
+    for first, second, row, column in _listed_cells(sheet) if listed else _matrix_cells(sheet):
+        if sheet.cell(row, column) in ("", "-", "–", "—") and not listed:
+            continue
+        rank = sheet.number(row, column)
+        with at(sheet.at(row, column)):
+            between = [spelt[first], spelt[second]]
+            if between[0] == between[1]:
+                if abs(rank - 1) > _SAME:
+                    raise StudyError(f"the correlation of {first} with itself must be 1, not {rank:g}")
+                continue
+            if abs(rank) > 1:
+                raise StudyError(f"a correlation lies between -1 and 1, and {rank:g} does not")
+            _, earlier, where = pairs.setdefault(frozenset(between), (between, rank, row))
+            if abs(earlier - rank) > _SAME:
+                raise StudyError(
+                    f"{first} and {second} have {rank:.10g} here but {earlier:.10g} in row {sheet.row_numbers[where]}; "
+                    "a matrix must be symmetric: make them equal, or empty one"
+                )
+    return [{"between": between, "rank": rank} for between, rank, _ in pairs.values()]
+
+
+class _Spellings(dict[str, str]):
+    """A name as the study spells it, or else as the sheet first did."""
+
+    def __init__(self, names: Collection[str]) -> None:
+        super().__init__({name: name for name in names})
+        self._names = tuple(names)
+
+    def __missing__(self, name: str) -> str:
+        if not name:
+            raise StudyError("the name of an input is missing from its row or its column")
+        alike = [other for other in self._names if fold(other) == fold(name)]
+        if self._names and len(alike) != 1:
+            raise StudyError(f'"{name[:60]}" is no input; {suggest(name, self._names)}')
+        return self.setdefault(name, alike[0] if alike else name)
+
+
+def _grid(spec: Spec, base: Path, headers: Collection[str], usual_sheet: str) -> Grid:
+    source = schema.convert({"from": spec} if isinstance(spec, str) else spec, _Source)
+    path = base / source.file
+    if path.is_absolute() and path.is_relative_to(Path.cwd()):
+        path = path.relative_to(Path.cwd())  # shorter in messages
+    grid = read_grid(path, source.sheet, headers, usual_sheet)
+    if not grid.rows:
+        raise StudyError(f"{grid.place}: is empty")
+    return grid
+
+
+def _matrix_header(grid: Grid) -> int:
+    """The row above the first that has numbers where the matrix should be."""
+    for index, (above, row) in enumerate(itertools.pairwise(grid.rows[:HEAD])):
+        names = [cell for cell in above[1:] if cell != ""]
+        if (
+            names
+            and not any(map(is_number, names))
+            and (any(map(is_number, row[1:])) or (len(row) == 1 < len(names)))
+        ):
+            return index
+    raise StudyError(
+        f"{grid.place}: is no correlation matrix; it needs inputs' names along the top and down the first column"
+    )
+
+
+def _listed_cells(sheet: Sheet) -> Iterator[tuple[str, str, int, str | int]]:
+    for row, (first, second) in enumerate(zip(sheet.texts("between"), sheet.texts("and"), strict=True)):
+        yield first, second, row, "rank"
+
+
+def _matrix_cells(sheet: Sheet) -> Iterator[tuple[str, str, int, str | int]]:
+    names, start = sheet.texts(0), 1
+    if sheet.headers[0] and len(sheet) == len(sheet.headers) and is_number(names[0]):
+        names, start = list(sheet.headers), 0  # a square of numbers, with names along the top only
+    for row, column in itertools.product(range(len(sheet)), range(start, len(sheet.headers))):
+        yield names[row], sheet.headers[column], row, column
