@@ -1,0 +1,3 @@
+from ormonte.cli import main
+
+main()

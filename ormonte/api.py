@@ -1,0 +1,190 @@
+"""The study as users meet it: a Y-vector whose methods are the modes."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterator, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Unpack
+
+from ormonte import modes, schema
+from ormonte.errors import StudyError, at, listing
+from ormonte.execution.options import Options, RunOptions
+from ormonte.execution.runner import Runner
+from ormonte.store.campaign import Campaign
+from ormonte.store.folder import Folder
+from ormonte.study.definition import Definition
+from ormonte.study.file import read_study
+
+if TYPE_CHECKING:
+    from ormonte.modes.baseline import BaselineResult
+    from ormonte.modes.check import CheckResult
+    from ormonte.modes.elasticity import ElasticityResult
+    from ormonte.modes.montecarlo_result import MonteCarloResult
+    from ormonte.modes.result import Result
+    from ormonte.modes.sweep import SweepResult
+
+_TABLES = tuple(mode for mode in modes.MODES if mode != "check")
+
+
+class Study(Definition):
+    """Constants, inputs and models, checked as a whole.
+
+    Each mode is a method. Its keywords are the keys of its table in a study file, which they override, and the run
+    options: ``out``, ``jobs``, ``keep``, ``retry_failed``, ``stop_early``, ``progress`` and ``scheduler``.
+    """
+
+    if not TYPE_CHECKING:
+
+        def __init__(self, *arguments: Any, **keywords: Any) -> None:
+            super().__init__(*arguments, **keywords)
+            self._check_tables()
+
+        __init__.__wrapped__ = Definition.__init__
+
+    def _check_tables(self) -> None:
+        self.tables = schema.known_keys(self.tables, _TABLES)
+        for mode in self.tables:
+            self._settings(mode, {})
+
+    def _settings(self, mode: str, overrides: Mapping[str, Any]) -> Any:
+        module, table = modes.module(mode), self.tables.get(mode, {})
+        if hasattr(module, "as_table"):
+            table = module.as_table(table)
+        with at(mode):
+            if not isinstance(table, Mapping):
+                raise StudyError(f"needs one table, written [{mode}]")
+            keys = module.Settings.__struct_encode_fields__
+            given = {key: value for key, value in overrides.items() if value is not None}
+            settings = schema.convert(
+                schema.known_keys(table, keys) | schema.known_keys(given, keys), module.Settings
+            )
+            if hasattr(module, "check"):
+                module.check(self, settings)
+        return settings
+
+    def run_mode(self, mode: str, /, **keywords: Any) -> Any:
+        """Run a mode by its name."""
+        mode = schema.keyword(modes.ALIASES.get(mode, mode), modes.MODES, "mode")
+        options = {key: keywords.pop(key) for key in Options.__struct_fields__ if key in keywords}
+        with at(self.file):
+            settings = self._settings(mode, keywords)
+        with Runner(self, schema.convert(options, Options), stored=mode != "check") as runner:
+            return self._finish(runner, mode, settings)
+
+    def _finish(self, runner: Runner, mode: str, settings: Any) -> Result:
+        if not self.models and mode in ("sweep", "elasticity"):
+            raise StudyError(f"{self.file or 'the study'} has no model, so {mode} has no output to show")
+        with at(self.file):
+            result: Result = modes.module(mode).run(runner, settings)
+        result = dataclasses.replace(
+            result, warnings=tuple(dict.fromkeys([*self.warnings, *result.warnings]))
+        )
+        if runner.store:
+            number = result.campaign.number if result.campaign is not None else None
+            runner.store.add_result(result.to_dict(), result.view(), runner.record, number or None)
+        return result
+
+    def results(
+        self, *, seed: int | None = None, runs: int | None = None, **options: Unpack[RunOptions]
+    ) -> Iterator[Result]:
+        """Run the baseline and every mode that has a table, and give each result as it comes."""
+        planned = {}
+        for mode in ("baseline", *(mode for mode in _TABLES if mode in self.tables)):
+            keys = modes.module(mode).Settings.__struct_fields__
+            with at(self.file):
+                planned[mode] = self._settings(
+                    mode, {k: v for k, v in (("seed", seed), ("runs", runs)) if k in keys}
+                )
+        with Runner(self, schema.convert(options, Options)) as runner:
+            for mode, settings in planned.items():
+                yield self._finish(runner, mode, settings)
+
+    def run(
+        self, *, seed: int | None = None, runs: int | None = None, **options: Unpack[RunOptions]
+    ) -> dict[str, Any]:
+        """The baseline and every mode that has a table, by mode. With ``out``, the report is written too."""
+        results = {result.mode: result for result in self.results(seed=seed, runs=runs, **options)}
+        if out := options.get("out"):
+            write_report(out)
+        return results
+
+    def check(self, **options: Unpack[RunOptions]) -> CheckResult:
+        """Build the models and run the baseline afresh, showing where each output was read."""
+        return self.run_mode("check", **options)
+
+    def baseline(self, **options: Unpack[RunOptions]) -> BaselineResult:
+        """One run, with every input at its baseline."""
+        return self.run_mode("baseline", **options)
+
+    def sweep(self, input: str | None = None, values: Any = None, **keywords: Any) -> SweepResult:
+        """Move one input through ``values``; with no arguments, do the study's sweeps or else sweep every input."""
+        return self.run_mode("sweep", input=input, values=values, **keywords)
+
+    def elasticity(self, *, step: float | None = None, **keywords: Any) -> ElasticityResult:
+        """Percent change of each output per percent change of each input, from steps of ``step`` (0.005)."""
+        return self.run_mode("elasticity", step=step, **keywords)
+
+    def montecarlo(
+        self, *, runs: int | None = None, seed: int | None = None, **keywords: Any
+    ) -> MonteCarloResult:
+        """Sample the inputs, and describe every input's and output's distribution."""
+        return self.run_mode("montecarlo", runs=runs, seed=seed, **keywords)
+
+    def sensitivity(self, *, method: str | None = None, **keywords: Any) -> Any:
+        """Which inputs matter, by ``sobol``, ``fast``, ``morris`` or ``given-data``."""
+        return self.run_mode("sensitivity", method=method, **keywords)
+
+    def design(self, *, method: str | None = None, **keywords: Any) -> Any:
+        """A classical design or a table of cases, with effects and a response surface."""
+        return self.run_mode("design", method=method, **keywords)
+
+    def nested(self, *, outer: int | None = None, inner: int | None = None, **keywords: Any) -> Any:
+        """Epistemic draws outside, aleatory draws inside: a family of exceedance curves."""
+        return self.run_mode("nested", outer=outer, inner=inner, **keywords)
+
+    def reweight(self, **keywords: Any) -> Any:
+        """What the Monte Carlo campaign says under other distributions of the inputs."""
+        return self.run_mode("reweight", **keywords)
+
+    def optimize(self, **keywords: Any) -> Any:
+        """The worst or best case over bounded inputs."""
+        return self.run_mode("optimize", **keywords)
+
+    def risk(self, *, method: str | None = None, **keywords: Any) -> Any:
+        """The risk distribution of an event tree or graph."""
+        return self.run_mode("risk", method=method, **keywords)
+
+    def response(self, **keywords: Any) -> Any:
+        """The mean, importance and binning of a response under a load."""
+        return self.run_mode("response", **keywords)
+
+    deto, svss, elas, mvss = baseline, sweep, elasticity, montecarlo
+
+    def __repr__(self) -> str:
+        title = f' "{self.title}"' if self.title else ""
+        return f"<Study{title}: {listing(self.inputs)} -> {listing(self.outputs)}>"
+
+
+def load(path: str | PathLike[str]) -> Study:
+    """The study in a TOML file."""
+    file = Path(path)
+    if (file / "study.toml").is_file():
+        file /= "study.toml"
+    arguments = read_study(file, _TABLES)
+    with at(file):
+        return Study(**arguments)
+
+
+def load_campaign(folder: str | PathLike[str], mode: str | None = None) -> Campaign:
+    """The latest campaign in a results folder, of one mode or of any."""
+    with Folder(Path(folder)) as opened:
+        return opened.latest(modes.ALIASES.get(mode or "", mode))
+
+
+def write_report(folder: str | PathLike[str]) -> Path:
+    """Write a results folder's report, and return its path."""
+    from ormonte.report import page
+
+    return page.write_report(Path(folder))

@@ -1,0 +1,53 @@
+"""The arguments that every mode's command takes."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ormonte.errors import StudyError
+
+StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.", show_default=False)]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of tables.")]
+Seed = Annotated[int | None, typer.Option(help="The random seed, for modes that sample.")]
+Runs = Annotated[int | None, typer.Option(help="The number of runs, for modes that sample.")]
+
+# Name: type and default.
+SHARED: dict[str, tuple[Any, Any]] = {
+    "out": (
+        Annotated[
+            Path | None,
+            typer.Option(metavar="DIR", help="The results folder.  [default: results/<study name>]"),
+        ],
+        None,
+    ),
+    "jobs": (
+        Annotated[int | None, typer.Option("--jobs", "-j", help="Runs at a time.  [default: all cores]")],
+        None,
+    ),
+    "keep": (Annotated[bool, typer.Option("--keep", help="Keep every run's files.")], False),
+    "retry_failed": (
+        Annotated[bool, typer.Option("--retry-failed", help="Run the failed runs again.")],
+        False,
+    ),
+    "stop_early": (Annotated[bool, typer.Option(help="Stop if the first runs all fail.")], True),
+    "scheduler": (
+        Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")],
+        None,
+    ),
+    "quiet": (Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")], False),
+    "json": (Json, False),
+}
+
+
+def run_options(study: Path, given: dict[str, Any]) -> dict[str, Any]:
+    """Take the shared flags out of ``given``, as the keywords of a study's methods."""
+    options = {name: given.pop(name) for name in SHARED if name != "json"}
+    if options["jobs"] is not None and options["jobs"] < 1:
+        raise StudyError(f"--jobs must be at least 1, not {options['jobs']}")
+    name = study.resolve().name if study.is_dir() else study.stem
+    options["out"] = options["out"] or Path("results", name)
+    options["progress"] = not options.pop("quiet")
+    return options

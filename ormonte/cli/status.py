@@ -1,0 +1,105 @@
+"""``ormonte status``."""
+
+from __future__ import annotations
+
+import dataclasses
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ormonte.cli import options, output
+from ormonte.modes import ALIASES
+from ormonte.report import failures, terminal
+from ormonte.report.view import Block, Table, Text
+from ormonte.store.campaign import Campaign, RunCounts
+from ormonte.store.folder import CampaignInfo, Folder
+
+_REASONS = 5  # shown in full in the terminal
+
+
+def command(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A results folder.", show_default=False)],
+    mode: Annotated[
+        str | None, typer.Option(help="Show this mode's failed runs, not the latest campaign's.")
+    ] = None,
+    json: options.Json = False,
+) -> None:
+    with Folder(folder) as opened:
+        running = opened.is_running()
+        infos = [info for info in opened.campaigns() if not info.auxiliary]
+        campaign = opened.latest(ALIASES.get(mode or "", mode)) if infos or mode else None
+    listed = [
+        _listed(info, running and info is infos[-1]) for info in sorted(infos, key=lambda info: info.number)
+    ]
+    groups = failures.by_reason(campaign) if campaign else {}
+    clusters = failures.failure_clusters(campaign) if campaign else []
+    if json:
+        output.emit_json(
+            {
+                "mode": "status",
+                "warnings": failures.failure_warnings(campaign) if campaign else [],
+                "runs": campaign.counts if campaign else RunCounts(),
+                "campaign": campaign.number if campaign else None,
+                "running": running,
+                "campaigns": listed,
+                "failures": [_group(campaign, *key, rows) for key, rows in groups.items() if campaign],
+                "clusters": [dataclasses.asdict(cluster) for cluster in clusters],
+            }
+        )
+        return
+    rows = [
+        [
+            item["number"],
+            item["mode"],
+            item["started"][:16].replace("T", " "),
+            *item["runs"].values(),
+            item["state"],
+        ]
+        for item in listed
+    ]
+    columns = ["#", "mode", "started (UTC)", "planned", "ok", "failed", "state"]
+    blocks: list[Block] = [
+        Table(f"Campaigns in {folder}", columns, rows) if rows else Text("No campaign is stored yet.")
+    ]
+    if campaign and groups:
+        counted = [[len(rows), model, reason] for (model, reason), rows in groups.items()]
+        blocks.append(
+            Table(f"Failed runs of campaign {campaign.number}", ["runs", "model", "reason"], counted)
+        )
+        blocks += [Text(failures.run_text(campaign, rows[0], folder), "code") for rows in groups.values()][
+            :_REASONS
+        ]
+        for cluster in clusters:
+            blocks.append(
+                Text(
+                    f"They cluster where {failures.cluster_text(campaign, cluster)}, which biases the statistics."
+                )
+            )
+        if not clusters and campaign.counts.ok:
+            blocks.append(Text("No single input sets the failed runs apart."))
+    terminal.show_blocks(blocks)
+
+
+def _listed(info: CampaignInfo, running: bool) -> dict[str, Any]:
+    return {
+        "number": info.number,
+        "mode": info.mode,
+        "started": info.started,
+        "state": "finished" if info.finished else "running" if running else "unfinished",
+        "runs": {"planned": info.planned, "ok": info.ok, "failed": info.failed},
+        "settings": info.settings,
+    }
+
+
+def _group(campaign: Campaign, model: str, reason: str, rows: list[int]) -> dict[str, Any]:
+    first = campaign.failures[rows[0]]
+    numbers = [row + 1 for row in rows[:100]]
+    return {
+        "model": model,
+        "reason": reason,
+        "count": len(rows),
+        "runs": numbers,
+        "detail": first.detail,
+        "folder": first.folder or None,
+    }

@@ -1,0 +1,196 @@
+"""Worker processes on this machine, each watched on its own.
+
+joblib's own pools end every worker when one dies, and cannot stop a single task. Here a crash or a hang costs one
+run and one process, so the pool is ours, and joblib only starts the processes where a fork is unsafe.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import mmap
+import multiprocessing
+import os
+import shutil
+import sys
+import tempfile
+import time
+import traceback
+from multiprocessing.connection import Connection, wait
+from pathlib import Path
+
+from ormonte.errors import OrmonteError, StudyError
+from ormonte.execution.blocks import MODEL, ROW, TURN, Block, Chain, Reply, sign
+from ormonte.models.base import Context
+from ormonte.posix import workers
+from ormonte.store.campaign import Failure
+
+_TICK = 0.05  # seconds between looks at a worker's cursor
+_GRACE = 3.0  # seconds that a worker gets to end its programs
+_driver_ends: set[Connection] = set()  # a fork must close these, or a dead driver would go unnoticed
+
+
+def _cursor(path: Path) -> memoryview:
+    with path.open("r+b") as file:
+        return memoryview(mmap.mmap(file.fileno(), 0)).cast("q")
+
+
+def _serve(
+    pipe: Connection, lifeline: Connection, chain: Chain | bytes, context: Context, cursor: Path
+) -> None:
+    try:
+        for inherited in _driver_ends:
+            inherited.close()
+        workers.become_worker(lifeline)
+        if isinstance(chain, bytes):
+            import cloudpickle
+
+            chain = cloudpickle.loads(chain)
+        assert isinstance(chain, Chain)
+        for model in chain.models:
+            model.start()
+        place = _cursor(cursor)
+        while True:
+            for reply in chain.run(pipe.recv(), context, place):  # type: ignore[arg-type]
+                pipe.send(reply)
+    except (SystemExit, EOFError, ConnectionError, KeyboardInterrupt):
+        pass
+    except OrmonteError as error:
+        pipe.send(error)
+    except Exception:
+        pipe.send(RuntimeError(f"a worker failed:\n{traceback.format_exc()}"))
+    finally:
+        if lifeline.poll():  # the driver is gone, and cannot tidy up
+            shutil.rmtree(context.scratch or "", ignore_errors=True)
+            cursor.unlink(missing_ok=True)
+            with contextlib.suppress(OSError):
+                cursor.parent.rmdir()
+        sys.stdout.flush()
+        os._exit(0)
+
+
+class _Worker:
+    def __init__(self, chain: Chain, context: Context, root: str) -> None:
+        self._chain = chain
+        scratch = Path(tempfile.mkdtemp(prefix="w", dir=root))
+        cursor = scratch.with_suffix(".cursor")
+        cursor.write_bytes(bytes(24))
+        self._cursor = _cursor(cursor)
+        self._cursor[MODEL] = -1
+        self.block: Block | None = None
+        self._seen, self._since, self._begun = (0, 0), 0.0, 0.0
+        fork = workers.can_fork()
+        payload = chain if fork else _pickled(chain)
+        self.pipe, theirs = multiprocessing.Pipe()
+        lifeline, self._lifeline = multiprocessing.Pipe(duplex=False)
+        _driver_ends.update((self.pipe, self._lifeline))
+        context = dataclasses.replace(context, scratch=scratch)
+        self.process = workers.start(_serve, theirs, lifeline, payload, context, cursor, fork=fork)
+        theirs.close()
+        lifeline.close()
+        self.alive = True
+
+    def submit(self, block: Block) -> None:
+        self.block, self._begun = block, time.monotonic()
+        with contextlib.suppress(ConnectionError):  # `collect` finds out why
+            self.pipe.send(block)
+
+    def collect(self) -> list[Reply]:
+        replies: list[Reply] = []
+        overdue = self._overdue()
+        if overdue:
+            workers.end(self.process, force=True)
+            self.process.join()
+        dead = overdue or not self.process.is_alive()  # asked first, so that nothing sent before is missed
+        try:
+            while self.pipe.poll():
+                message = self.pipe.recv()
+                if isinstance(message, Exception):
+                    raise message
+                replies.append(message)
+        except (EOFError, OSError):
+            dead = True
+        if dead:
+            self.stop()
+            if not replies or replies[-1].seconds is None:
+                replies.append(Reply([], time.monotonic() - self._begun, self._blame(overdue)))
+        if replies and replies[-1].seconds is not None:
+            self.block = None
+        return replies
+
+    def _overdue(self) -> bool:
+        number, place = self._cursor[MODEL], (self._cursor[TURN], self._cursor[ROW])
+        if number < 0 or place != self._seen:
+            self._seen, self._since = place, time.monotonic()
+            return False
+        model = self._chain.models[number]
+        return bool(model.watched and model.timeout and time.monotonic() - self._since > model.timeout)
+
+    def _blame(self, overdue: bool) -> tuple[int, int, Failure] | None:
+        number, place = self._cursor[MODEL], (self._cursor[TURN], self._cursor[ROW])
+        if overdue and (number < 0 or place != self._seen):
+            return None  # it moved on just as it was ended: the block runs again
+        if number < 0:
+            raise OrmonteError(
+                f"a worker ended outside any model: {workers.death(self.process.exitcode)}; "
+                "if memory ran out, use fewer --jobs"
+            )
+        timeout = self._chain.models[number].timeout
+        reason = f"it timed out after {timeout:g} s" if overdue else workers.death(self.process.exitcode)
+        return number, place[1], sign(Failure(reason, timeout=overdue), self._chain.names[number])
+
+    def stop(self) -> None:
+        if self.alive:
+            self.alive = False
+            limit = time.monotonic() + _GRACE
+            while self.process.is_alive() and time.monotonic() < limit:
+                time.sleep(0.001)
+            workers.end(self.process, force=True)
+            self.process.join()
+            for end in (self.pipe, self._lifeline):
+                _driver_ends.discard(end)
+                end.close()
+
+
+def _pickled(chain: Chain) -> bytes:
+    import cloudpickle
+
+    try:
+        return bytes(cloudpickle.dumps(chain))
+    except Exception as error:
+        raise StudyError(
+            f"a model cannot be sent to a worker process ({error}); use jobs=1, or let the function itself "
+            "open what it needs"
+        ) from None
+
+
+class Pool:
+    """Up to ``slots`` workers, each started when a block first needs it."""
+
+    def __init__(self, chain: Chain, context: Context, slots: int) -> None:
+        self._chain, self._context, self.slots = chain, context, slots
+        self._root = tempfile.mkdtemp(prefix="ormonte-")
+        self._workers: list[_Worker] = []
+
+    def submit(self, block: Block) -> None:
+        for worker in self._workers:
+            if worker.block is None and not worker.process.is_alive():
+                worker.stop()
+        self._workers = [worker for worker in self._workers if worker.alive]
+        idle = next((worker for worker in self._workers if worker.block is None), None)
+        if idle is None:
+            self._workers.append(idle := _Worker(self._chain, self._context, self._root))
+        idle.submit(block)
+
+    def wait(self) -> list[tuple[Block, Reply]]:
+        busy = [(worker, worker.block) for worker in self._workers if worker.block is not None]
+        wait([worker.pipe for worker, _ in busy], _TICK)
+        return [(block, reply) for worker, block in busy for reply in worker.collect()]
+
+    def close(self) -> None:
+        for worker in self._workers:
+            if worker.alive:
+                workers.end(worker.process, force=False)
+        for worker in self._workers:
+            worker.stop()
+        shutil.rmtree(self._root, ignore_errors=True)

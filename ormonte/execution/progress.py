@@ -1,0 +1,57 @@
+"""Progress on stderr: a bar in a terminal, and now and then a line elsewhere. A quick job shows nothing."""
+
+from __future__ import annotations
+
+import datetime
+import sys
+import time
+from typing import Any
+
+_BAR_AFTER, _LINE_AFTER, _LINE_EVERY = 0.4, 3.0, 30.0  # seconds
+
+
+class Progress:
+    def __init__(self, label: str, total: int, *, shown: bool | None) -> None:
+        self._terminal = sys.stderr is not None and sys.stderr.isatty()
+        self._shown = self._terminal if shown is None else shown
+        self._label, self._total, self._done = label, total, 0
+        self._start = time.monotonic()
+        self._due = self._start + (_BAR_AFTER if self._terminal else _LINE_AFTER)
+        self._bar: Any = None
+
+    def advance(self, rows: int, failed: int) -> None:
+        self._done += rows
+        now = time.monotonic()
+        if not self._shown or now < self._due:
+            return
+        text = f"{self._done:,} of {self._total:,} runs" + (f", {failed:,} failed" if failed else "")
+        if self._done:
+            left = (now - self._start) * (self._total - self._done) / self._done
+            text += f", {datetime.timedelta(seconds=round(left))} left"
+        if self._terminal:
+            self._draw(text)
+        else:
+            print(f"{self._label}: {text}", file=sys.stderr, flush=True)
+        self._due = now + (0.2 if self._terminal else _LINE_EVERY)
+
+    def _draw(self, text: str) -> None:
+        if self._bar is None:
+            from rich import console, progress
+
+            self._bar = progress.Progress(
+                self._label,
+                progress.BarColumn(bar_width=24),
+                "{task.description}",
+                console=console.Console(stderr=True),
+                auto_refresh=False,  # no thread: the driver forks
+                transient=True,
+                redirect_stdout=False,
+                redirect_stderr=False,
+            )
+            self._task = self._bar.add_task(text, total=self._total)
+            self._bar.start()
+        self._bar.update(self._task, completed=self._done, description=text, refresh=True)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.stop()

@@ -1,0 +1,244 @@
+"""One campaign in the making: its rows are resumed, reused or run, and stored as they finish."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from ormonte.digest import digest
+from ormonte.errors import NoResultError, StudyError
+from ormonte.execution import reuse
+from ormonte.execution.dispatch import Dispatcher
+from ormonte.execution.failed import FailedFolders
+from ormonte.execution.options import Options
+from ormonte.execution.progress import Progress
+from ormonte.report.failures import by_reason, run_text
+from ormonte.store.campaign import OK, PENDING, Campaign, StudyRecord
+from ormonte.store.ledger import Ledger, Part, index
+from ormonte.store.writer import Writer, to_json
+from ormonte.study.definition import Definition
+
+LARGE = 200_000  # searching a campaign above this size for reusable runs has a cost worth weighing
+
+
+@dataclass(frozen=True)
+class Site:
+    """What a recording needs from its runner."""
+
+    study: Definition
+    record: StudyRecord
+    options: Options
+    store: Writer | None
+    dispatcher: Callable[[], Dispatcher]
+    earlier: list[Ledger]  # the runner's own campaigns, which serve for reuse when there is no store
+
+
+class Recording:
+    def __init__(self, site: Site, mode: str, settings: Mapping[str, Any], trace: bool) -> None:
+        self._site, self._store = site, site.store
+        settings = msgspec.json.decode(to_json(settings))  # as a later reader will see them
+        shown = site.record.title, site.record.units, site.record.thresholds
+        self._key = digest(site.record.key, shown, mode, settings, trace)
+        self._fresh = lambda: Ledger(mode, settings, site.record, trace)
+        self._ledger = self._fresh()
+        self._used = 0  # rows that the mode has asked for; a resumed ledger may hold more
+        self._executed = np.zeros(0, bool)
+        self._sources: dict[int, Ledger] = {}
+        self._folders = FailedFolders(Path(site.options.out) if site.options.out else None)
+
+    def campaign(self) -> Campaign:
+        """All rows added so far."""
+        return self._ledger.campaign(0, self._used, int(np.count_nonzero(self._executed)))
+
+    def add(self, design: Mapping[str, Any], *, share: bool = True, require: bool = True) -> Campaign:
+        """Run more rows, and return just those. Inputs left out of the design stay at their baseline."""
+        columns, count = self._complete(design)
+        start, self._used = self._used, self._used + count
+        self._executed = np.concatenate([self._executed, np.zeros(count, bool)])
+        self._enter(columns, start)
+        self._reuse(share)
+        everything = tuple(range(len(self._ledger.states)))
+        finished = all(
+            self._run_shared(start, wanted, reach, require) for wanted, reach in self._groups(share)
+        )
+        finished = finished and self._run(self._pending(start, everything), everything, require)
+        if self._store:
+            self._store.add_parts(self._ledger, [], finished=finished)
+        if require and (not finished or not self._ledger.ok):
+            raise NoResultError(self._nothing_worked(finished))
+        return self._ledger.campaign(start, self._used, int(np.count_nonzero(self._executed[start:])))
+
+    def _complete(self, design: Mapping[str, Any]) -> tuple[dict[str, np.ndarray], int]:
+        study = self._site.study
+        given = {name: np.asarray(column, dtype=float) for name, column in design.items()}
+        (count,) = np.broadcast_shapes((1,), *{column.shape for column in given.values()})
+        for name, column in given.items():
+            study.need_input(name)
+            if not np.isfinite(column).all():
+                raise StudyError(f"inputs.{name}: some of its values are not finite; narrow its distribution")
+            if (name in study.integers or name in study.labels) and (column != np.rint(column)).any():
+                raise StudyError(f"inputs.{name}: it takes whole numbers only, and this design has others")
+        full = {name: given.get(name, np.float64(value)) for name, value in study.baseline_values.items()}
+        return {name: c if c.shape == (count,) else np.full(count, c) for name, c in full.items()}, count
+
+    def _enter(self, columns: dict[str, np.ndarray], start: int) -> None:
+        """Make the ledger hold these rows: a stored campaign's, if one has them, or else new ones."""
+        if not start:
+            stored = (
+                info
+                for info in reversed(self._store.campaigns() if self._store else [])
+                if info.key == self._key
+            )
+            ledgers = (self._store.ledger(info.number) for info in stored if self._store)
+            self._ledger = next(
+                (item for item in ledgers if _holds(item, columns, 0, self._used)), self._ledger
+            )
+            if self._site.options.retry_failed or not self._ledger.ok:
+                self._ledger.forget_failures()
+            if self._store is None:
+                self._site.earlier.append(self._ledger)
+        if len(self._ledger) > start and not _holds(self._ledger, columns, start, self._used):
+            self._branch(start)
+        if len(self._ledger) == start:
+            self._ledger.grow(columns, self._used - start)
+            if self._store:
+                self._store.add_rows(self._ledger, self._key, start)
+
+    def _branch(self, start: int) -> None:
+        """The stored campaign goes on differently from here: leave it whole, and continue in a copy."""
+        old, self._ledger = self._ledger, self._fresh()
+        self._ledger.grow({name: old.columns[name][:start] for name in old.study.inputs}, start)
+        if self._store:
+            self._store.add_rows(self._ledger, self._key, 0)
+        done = [np.flatnonzero(states[:start] != PENDING) for states in old.states]
+        self._commit([old.part(model, rows, as_model=model, as_rows=rows) for model, rows in enumerate(done)])
+
+    def _commit(self, parts: list[Part]) -> None:
+        for part in parts:
+            self._ledger.apply(part)
+        if self._store and parts:
+            self._store.add_parts(self._ledger, parts)
+
+    def _record(self, parts: list[Part]) -> None:
+        for part in parts:
+            self._folders.collect(self._ledger, part)
+            self._executed[np.setdiff1d(part.rows, part.recalled) if part.recalled else index(part.rows)] = (
+                True
+            )
+        self._commit(parts)
+
+    def _reuse(self, share: bool) -> None:
+        for number, model in enumerate(self._site.study.models.values()):
+            if model.pure and len(self._ledger) > LARGE:
+                continue
+            for source in self._candidates(number, model.pure, share):
+                if not (self._ledger.states[number] == PENDING).any():
+                    break
+                failures = not self._site.options.retry_failed
+                if part := reuse.stored_part(self._ledger, number, source(), share=share, failures=failures):
+                    self._commit([part])
+
+    def _candidates(self, model: int, pure: bool, share: bool) -> Iterable[Callable[[], Ledger]]:
+        """The campaigns that may hold a model's runs, the latest first; each is loaded only if asked for."""
+        ledger, key = self._ledger, self._site.record.models[model].key
+        if share and not pure and (ledger.states[model] != PENDING).any():
+            yield lambda: ledger
+        for other in reversed(self._site.earlier):
+            if other is not ledger and other.traced >= ledger.traced and not pure:
+                yield lambda other=other: other  # type: ignore[misc]
+        for info in reversed(self._store.campaigns() if self._store else []):
+            worth = info.planned <= LARGE or (info.mode == ledger.mode and not pure)
+            usable = info.number != ledger.number and info.traced >= ledger.traced
+            if worth and usable and any(other.key == key for other in info.study.models):
+                yield lambda number=info.number: self._source(number)  # type: ignore[misc]
+
+    def _source(self, number: int) -> Ledger:
+        assert self._store
+        if number not in self._sources:
+            if sum(len(item) * len(item.columns) for item in self._sources.values()) > 100 * LARGE:
+                self._sources.clear()
+            self._sources[number] = self._store.ledger(number)
+        return self._sources[number]
+
+    def _pending(self, start: int, wanted: tuple[int, ...]) -> np.ndarray:
+        states = self._ledger.states[:, start : self._used]
+        return start + np.flatnonzero((states[list(wanted)] == PENDING).any(0) & (states <= OK).all(0))
+
+    def _groups(self, share: bool) -> list[tuple[tuple[int, ...], frozenset[str]]]:
+        """For each set of inputs that reaches a costly model, the models that no other input reaches."""
+        study = self._site.study
+        reaches: list[frozenset[str]] = []
+        reach = {name: frozenset([name]) for name in study.inputs}
+        for model in study.models.values() if share else ():
+            reaches.append(frozenset[str]().union(*(reach.get(name, ()) for name in model.reads)))
+            reach |= dict.fromkeys(model.writes, reaches[-1])
+        costly = dict.fromkeys(
+            r for r, model in zip(reaches, study.models.values(), strict=False) if not model.pure
+        )
+        return [
+            (tuple(n for n, r in enumerate(reaches) if r <= group), group)
+            for group in sorted(costly, key=len)
+        ]
+
+    def _run_shared(self, start: int, wanted: tuple[int, ...], reach: frozenset[str], require: bool) -> bool:
+        """Where rows repeat for some models, run those once and copy the results."""
+        ledger, rows = self._ledger, self._pending(start, wanted)
+        first = reuse.leaders([ledger.columns[name][rows] for name in reach], len(rows))
+        if first is None:
+            return True
+        follows = first != np.arange(len(rows))
+        if not self._run(rows[~follows], wanted, require):
+            return False
+        leaders, followers = rows[first[follows]], rows[follows]
+        parts = []
+        for model in wanted:
+            new = (ledger.states[model, leaders] != PENDING) & (ledger.states[model, followers] == PENDING)
+            parts.append(ledger.part(model, leaders[new], as_model=model, as_rows=followers[new]))
+        self._executed[followers] |= self._executed[leaders]
+        self._commit(parts)
+        return True
+
+    def _run(self, rows: np.ndarray, wanted: tuple[int, ...], require: bool) -> bool:
+        if not len(rows):
+            return True
+        options, ledger = self._site.options, self._ledger
+        progress = Progress(ledger.mode, len(rows), shown=options.progress)
+        try:
+            return self._site.dispatcher().run(
+                ledger,
+                rows,
+                wanted,
+                record=self._record,
+                advance=lambda done: progress.advance(done, len(ledger.failures)),
+                stop_early=require and options.stop_early,
+            )
+        finally:
+            progress.close()
+
+    def _nothing_worked(self, finished: bool) -> str:
+        campaign, out = self.campaign(), self._site.options.out
+        texts = [
+            run_text(campaign, rows[0], Path(out) if out else None)
+            for rows in list(by_reason(campaign).values())[:3]
+        ]
+        if not finished:
+            texts.append(
+                f"stopped early: the first {campaign.counts.failed:,} runs all failed. If most runs are meant to fail, "
+                "use --no-stop-early (stop_early=False)"
+            )
+        elif len(campaign) > 1:
+            texts.append(f"all {len(campaign):,} runs failed")
+        return "\n".join([*texts, *campaign.warnings[:3]])
+
+
+def _holds(ledger: Ledger, columns: Mapping[str, np.ndarray], start: int, stop: int) -> bool:
+    """Whether a stored design has these rows. Another processor or NumPy may differ in the last bits."""
+    if len(ledger) < stop:
+        return False
+    stored = ((ledger.columns[name][start:stop], column) for name, column in columns.items())
+    return all(np.array_equal(old, new) or np.allclose(old, new, rtol=1e-13, atol=0) for old, new in stored)

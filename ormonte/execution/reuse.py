@@ -1,0 +1,77 @@
+"""Finds rows that hold the same values, so that a run is paid for once."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ormonte.store.campaign import OK, PENDING
+from ormonte.store.ledger import Ledger, Part
+
+_MIX = np.uint64(0x9E3779B97F4A7C15)
+
+
+def _hashes(columns: Sequence[np.ndarray], count: int) -> np.ndarray:
+    hashes = np.zeros(count, np.uint64)
+    for column in columns:
+        hashes ^= np.ascontiguousarray(column, float).view(np.uint64)
+        for _ in range(2):
+            hashes ^= hashes >> np.uint64(32)
+            hashes *= _MIX
+    return hashes
+
+
+def _numbered(hashes: np.ndarray) -> np.ndarray:
+    """Make equal hashes differ, by adding how many equal ones came before each."""
+    order = np.argsort(hashes, kind="stable")
+    ranked, places = hashes[order], np.arange(len(hashes))
+    starts = np.maximum.accumulate(np.where(np.r_[True, ranked[1:] != ranked[:-1]], places, 0))
+    hashes[order] += (places - starts).astype(np.uint64)
+    return hashes
+
+
+def leaders(columns: Sequence[np.ndarray], count: int) -> np.ndarray | None:
+    """For each row, the first row with the same values; None if no row is repeated."""
+    hashes = _hashes(columns, count)
+    if np.diff(np.sort(hashes)).all():
+        return None
+    _, firsts, groups = np.unique(hashes, return_index=True, return_inverse=True)
+    first = firsts[groups]
+    for column in columns:  # equal hashes are only a hint
+        first = np.where(column[first] == column, first, np.arange(count))
+    return first
+
+
+def stored_part(ledger: Ledger, model: int, source: Ledger, *, share: bool, failures: bool) -> Part | None:
+    """What ``source`` holds of a model's results for the ledger's pending rows.
+
+    Without ``share``, equal rows are matched one to one: a code with random numbers of its own keeps its spread.
+    """
+    record = ledger.study.models[model]
+    theirs = next((n for n, other in enumerate(source.study.models) if other.key == record.key), None)
+    if theirs is None:
+        return None
+    reads = [name for name in record.reads if name in ledger.columns]
+    states = source.states[theirs]
+    failures = failures and source.ok > 0 and source.study.models[theirs].policy == record.policy
+    offered = np.flatnonzero(states != PENDING if failures else states == OK)
+    known = np.ones(len(ledger), bool)
+    for name in set(reads).intersection(ledger.study.outputs):
+        known &= np.isfinite(ledger.columns[name])
+    open_ = (ledger.states[model] == PENDING) & (ledger.states <= OK).all(0)
+    asked = np.flatnonzero(known & open_ if share else known)
+    if not len(offered) or not len(asked):
+        return None
+    have = _hashes([source.columns[name][offered] for name in reads], len(offered))
+    want = _hashes([ledger.columns[name][asked] for name in reads], len(asked))
+    if not share:
+        have, want = _numbered(have), _numbered(want)
+    order = np.argsort(have)
+    found = order[np.minimum(np.searchsorted(have[order], want), len(have) - 1)]
+    same = (have[found] == want) & open_[asked]
+    for name in reads:
+        same &= source.columns[name][offered[found]] == ledger.columns[name][asked]
+    if not same.any():
+        return None
+    return source.part(theirs, offered[found[same]], as_model=model, as_rows=asked[same])

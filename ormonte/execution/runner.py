@@ -1,0 +1,120 @@
+"""What a mode is given to turn designs into campaigns."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import functools
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Self
+
+from ormonte.errors import StudyError
+from ormonte.execution.backend import Backend, Inline
+from ormonte.execution.blocks import Chain
+from ormonte.execution.dispatch import Dispatcher
+from ormonte.execution.options import Options
+from ormonte.execution.record import prepare
+from ormonte.execution.recording import Recording, Site
+from ormonte.models.base import Context
+from ormonte.report.failures import failure_warnings
+from ormonte.store.campaign import Campaign
+from ormonte.store.writer import Writer
+from ormonte.study.definition import Definition
+
+
+class Runner:
+    """Holds a prepared study, its workers and its results folder, for the length of a ``with`` block."""
+
+    def __init__(self, study: Definition, options: Options | None = None, *, stored: bool = True) -> None:
+        self._options = options = options or Options()
+        if options.keep and not options.out:
+            raise StudyError("keep needs a results folder to keep files in; give out=")
+        self.study, self.record = study, prepare(study)
+        self.out = Path(options.out) if options.out else None
+        self._closing = contextlib.ExitStack()
+        self.store = self._closing.enter_context(Writer(self.out)) if self.out and stored else None
+        self._site = Site(study, self.record, options, self.store, functools.cache(self._dispatcher), [])
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._closing.close()
+
+    @functools.cached_property
+    def jobs(self) -> int:
+        if self._options.jobs is not None:
+            return self._options.jobs
+        import joblib
+
+        return int(joblib.cpu_count())  # it knows of affinity masks and container quotas
+
+    def for_study(self, study: Definition) -> Runner:
+        """A runner of another study into the same folder, which ends with this one."""
+        other = self._closing.enter_context(Runner(study, self._options, stored=False))
+        other.store = self.store
+        other._site = dataclasses.replace(other._site, store=self.store)
+        return other
+
+    def _dispatcher(self) -> Dispatcher:
+        study, models = self.study, tuple(self.study.models.values())
+        chain = Chain(tuple(study.models), models, study.constants, study.labels, frozenset(study.integers))
+        context = Context(results=self.out.absolute() if self.out else None, keep=self._options.keep)
+        backend: Backend
+        if study.pure or (not any(model.isolated for model in models) and self.jobs == 1):
+            backend = Inline(chain, context)
+        else:
+            from ormonte.execution.pool import Pool
+
+            backend = Pool(chain, context, self.jobs)
+        self._closing.callback(backend.close)
+        return Dispatcher(chain, backend)
+
+    def open(self, mode: str, settings: Mapping[str, Any] | None = None, *, trace: bool = False) -> Recording:
+        """A campaign whose design grows, batch by batch."""
+        return Recording(self._site, mode, settings or {}, trace)
+
+    def run(
+        self,
+        mode: str,
+        design: Mapping[str, Any],
+        settings: Mapping[str, Any] | None = None,
+        *,
+        share: bool = True,
+        trace: bool = False,
+        require: bool = True,
+    ) -> Campaign:
+        """Run a design, a column per input.
+
+        With ``share``, a model runs once per distinct row of what reaches it. With ``trace``, models report their
+        outputs' rounding and sources. With ``require``, a campaign with no good run is an error.
+        """
+        return self.open(mode, settings, trace=trace).add(design, share=share, require=require)
+
+    def evaluate(self, design: Mapping[str, Any]) -> Campaign:
+        """Run a design without storing it: for cheap models."""
+        site = dataclasses.replace(self._site, store=None, earlier=[])
+        return Recording(site, "evaluate", {}, trace=False).add(design, share=False, require=False)
+
+    def latest(self, mode: str) -> Campaign | None:
+        """The latest finished campaign of this very study in a mode."""
+        for info in reversed(self.store.campaigns() if self.store else []):
+            if (
+                self.store
+                and info.mode == mode
+                and info.study.key == self.record.key
+                and info.finished
+                and info.ok
+            ):
+                return dataclasses.replace(self.store.load(info.number), study=self.record)
+        return None
+
+    def history(self, mode: str) -> list[dict[str, Any]]:
+        """The settings of the folder's campaigns in a mode, oldest first."""
+        infos = sorted(self.store.campaigns() if self.store else [], key=lambda info: info.number)
+        return [info.settings for info in infos if info.mode == mode]
+
+    def warnings(self, campaign: Campaign) -> list[str]:
+        """The models' warnings, and what the failed runs mean for a result."""
+        return [*campaign.warnings, *failure_warnings(campaign)]

@@ -1,0 +1,1 @@
+"""Calls that only POSIX systems have, each with a portable fallback."""
