@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from ormonte.report.view import Block, Chart, Diagram, Table, Text
-from ormonte.report.wording import cell_texts, clean, mode_title, run_counts
+from ormonte.report.wording import STRONG, cell_texts, clean, mode_title, run_counts
 
 if TYPE_CHECKING:
     from ormonte.store.campaign import RunCounts
@@ -35,8 +35,9 @@ def escaped(text: object) -> str:
 
 
 def prose(text: str) -> str:
-    """Escaped, with what stands in backticks set as code."""
-    return re.sub(r"`([^`\n]+)`", r"<code>\1</code>", escaped(text))
+    """Escaped, with what stands in backticks set as code, and what is `strong` in bold."""
+    bold = re.sub(f"{STRONG[0]}([^{STRONG}]*){STRONG[1]}", r"<b>\1</b>", escaped(text))
+    return re.sub(r"`([^`<\n]+)`", r"<code>\1</code>", bold)
 
 
 def fragment(title: str, mode: str, runs: RunCounts, warnings: Iterable[str], blocks: Iterable[Block]) -> str:

@@ -11,6 +11,7 @@ from typing import Any
 from ormonte.report.view import Table
 
 NOTHING = "-"
+STRONG = "\ue000\ue001"  # private-use characters: any printable mark may be part of a unit, as in m**2
 _MOST_DIGITS = 15  # beyond this, two doubles differ only by rounding
 # Control characters, the marks that reverse the direction of text, and what no encoding can write.
 _UNSAFE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
@@ -86,6 +87,15 @@ def interval(low: float | None, high: float | None, digits: int = 5) -> str:
     digits = digits_apart((low, high), digits)
     ends = number(low, digits), number(high, digits)
     return NOTHING if ends == (NOTHING, NOTHING) else " to ".join(ends)
+
+
+def quantity(value: float | None, unit: str, digits: int = 4) -> str:
+    return number(value, digits) + (f" {unit}" if unit.strip() not in ("", "-", "1") else "")
+
+
+def strong(text: str) -> str:
+    """The words of a sentence that the page sets in bold."""
+    return f"{STRONG[0]}{text}{STRONG[1]}"
 
 
 def percent(share: float | None) -> str:

@@ -1,0 +1,29 @@
+"""``ormonte report``."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+
+def command(
+    folder: Annotated[Path, Argument(help="A results folder.", metavar="DIR")],
+    plots: Annotated[str | None, Option(help="Also save every plot in DIR/plots.", metavar="svg|png")] = None,
+    json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Write DIR/report.html: one page, with the answer first, that opens with no network."""
+    from ormonte.cli.output import emit_json
+    from ormonte.report.page import write_plots, write_report
+    from ormonte.report.terminal import show_blocks
+    from ormonte.report.view import Text
+    from ormonte.report.wording import counted
+
+    files = write_plots(folder, plots) if plots is not None else []
+    page = write_report(folder)
+    if json:
+        emit_json({"report": str(page), "plots": [str(file) for file in files]})
+    else:
+        saved = f"\n{counted(len(files), 'plot')} in {files[0].parent}" if files else ""
+        show_blocks([Text(f"{page}{saved}", style="code")])

@@ -1,0 +1,205 @@
+"""The top of the report: what the study found, per output, in plain words."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ormonte.analysis.statistics import Statistics, describe
+from ormonte.errors import listing
+from ormonte.report import findings
+from ormonte.report.contents import Contents, title_of
+from ormonte.report.partial import state_of
+from ormonte.report.summaries import threshold_rules
+from ormonte.report.view import Bins, Block, Chart, Layer, Rule, Table, Text, axis
+from ormonte.report.wording import counted, digits_apart, percent, quantity, strong
+from ormonte.store.campaign import Campaign, StudyRecord
+
+MOST_CARDS = 5
+MOST_ROWS = 100
+_FEW_RUNS = 100
+
+
+@dataclass(frozen=True)
+class Card:
+    title: str
+    sentences: list[str]  # the first is the main one
+    chart: Chart | None = None
+
+
+@dataclass(frozen=True)
+class Summary:
+    cautions: list[str]
+    cards: list[Card]
+    blocks: list[Block]  # for the outputs that have no card
+
+
+@dataclass(frozen=True)
+class _Output:
+    name: str
+    unit: str
+    baseline: float | None
+    statistics: Statistics | None = None
+    at_or_below: float | None = None  # the chance of being at or below the baseline
+
+
+def summarise(contents: Contents) -> Summary:
+    """Only results of the study as it last stood are used."""
+    study, campaign = contents.study, _sample(contents)
+    baselines = findings.baselines(contents)
+    names = _by_importance(study, findings.named(contents))
+    outputs = [_measure(name, study, baselines.get(name), campaign) for name in names[:MOST_ROWS]]
+    cards = [Card(title, sentences) for title, sentences in findings.of_the_study(contents)]
+    told = []
+    for output in outputs:
+        if len(told) == MOST_CARDS:
+            break
+        sentences = [*_sentences(output), *findings.of_output(contents, output.name)]
+        # A lone baseline reads better as a row of the table.
+        if len(sentences) > (output.statistics is None and output.baseline is not None) or (
+            sentences and len(names) == 1
+        ):
+            partial = (
+                ", from partial results" if campaign is not None and _is_partial(contents, campaign) else ""
+            )
+            cards.append(Card(axis(output.name, study.units) + partial, sentences, _chart(output, study)))
+            told.append(output)
+    blocks = _table([output for output in outputs if output not in told], study, bool(cards), len(names))
+    if not cards and not blocks:
+        blocks = [Text("There is no summary of the outputs yet. `ormonte run` makes the runs for one.")]
+    elif campaign is not None and not baselines:
+        blocks.append(Text("`ormonte baseline` adds the baseline, and the chance of being at or below it."))
+    return Summary(list(_cautions(contents, campaign)), cards, blocks)
+
+
+def _sample(contents: Contents) -> Campaign | None:
+    """The Monte Carlo that has a result, or else the finished runs of one that has none yet."""
+    result = contents.result("montecarlo")
+    if result is not None and result.campaign is not None:
+        return contents.load(result.campaign)
+    for info in contents.unreported:
+        if info.mode == "montecarlo" and info.ok and contents.is_current(info):
+            return contents.load(info.number)
+    return None
+
+
+def _is_partial(contents: Contents, campaign: Campaign) -> bool:
+    return any(info.number == campaign.number and not info.finished for info in contents.unreported)
+
+
+def _by_importance(study: StudyRecord, named: set[str]) -> list[str]:
+    """Outputs that the study asks about come first, then the ends of the chain, the last model's leading."""
+    read = {name for model in study.models for name in model.reads}
+    depth = {name: order for order, model in enumerate(study.models) for name in model.writes}
+    asked = named | {name for name, values in study.thresholds.items() if values}
+    return sorted(study.outputs, key=lambda name: (name not in asked, name in read, -depth.get(name, 0)))
+
+
+def _measure(name: str, study: StudyRecord, baseline: float | None, campaign: Campaign | None) -> _Output:
+    unit = study.units.get(name, "")
+    if campaign is None or not campaign.counts.ok:
+        return _Output(name, unit, baseline)
+    values = campaign.good(name)
+    share = None if baseline is None else np.count_nonzero(values <= baseline) / len(values)
+    return _Output(name, unit, baseline, describe(values, thresholds=study.thresholds.get(name, ())), share)
+
+
+def _sentences(output: _Output) -> Iterator[str]:
+    found, name = output.statistics, output.name
+    if found is None:
+        if output.baseline is not None:
+            yield f"With every input at its baseline, {name} is {strong(quantity(output.baseline, output.unit, 5))}."
+        return
+    low, median, high = (found.percentiles[key] for key in ("5", "50", "95"))
+    digits = digits_apart((low, high), 3) + 1
+
+    def amount(value: float) -> str:
+        return quantity(value, output.unit, digits)
+
+    if found.min == found.max:
+        yield f"{name} is {strong(amount(median))} in {'every' if found.count > 1 else 'the one'} run."
+    else:
+        likely = f"between {quantity(low, '', digits)} and {amount(high)}" if low < high else amount(low)
+        share = "nine runs in ten" if low < high else "at least nine runs in ten"
+        yield f"{name} is likely to be {strong(likely)}: {share} are."
+        yield f"The median is {amount(median)}, and the mean is {amount(found.mean)}."
+    if output.baseline is not None and (output.baseline, output.baseline) != (found.min, found.max):
+        chance = output.at_or_below or 0.0
+        odds = f"The chance of being at or below it is {strong(percent(chance))}."
+        if chance in (0, 1):
+            odds = f"{strong('Every run' if chance else 'No run')} is at or below it."
+        yield f"The baseline is {strong(amount(output.baseline))}. {odds}"
+    for item in found.exceedance:
+        above, (least, most) = quantity(item.above, output.unit, 10), item.ci
+        if item.probability == 0:
+            yield f"No run is above {above}: the chance is {strong(f'below {percent(most)}')}, with 95% confidence."
+        elif item.probability == 1:
+            yield f"Every run is above {above}: the chance is {strong(f'over {percent(least)}')}, with 95% confidence."
+        else:
+            error = f"{percent(least)} to {percent(most)}, allowing for sampling error"
+            yield f"The chance of being above {above} is {strong(percent(item.probability))} ({error})."
+
+
+def _chart(output: _Output, study: StudyRecord) -> Chart | None:
+    found = output.statistics
+    if found is None or found.histogram is None or found.min == found.max:
+        return None
+    bins = found.histogram
+    layers: list[Layer] = [Bins(bins.edges, bins.probabilities)]
+    if output.baseline is not None and (output.baseline > 0 or not bins.log):
+        layers.append(Rule(x=output.baseline, label="baseline"))
+    layers += threshold_rules(found)
+    title = f"{output.name} in {counted(found.count, 'run')}"
+    return Chart(title, layers, x=axis(output.name, study.units), y="share of runs", log_x=bins.log)
+
+
+def _table(outputs: list[_Output], study: StudyRecord, others: bool, count: int) -> list[Block]:
+    columns: dict[str, list[Any]] = {
+        "output": [axis(output.name, study.units) for output in outputs],
+        "baseline": [output.baseline for output in outputs],
+    }
+    sampled = [output.statistics for output in outputs if output.statistics]
+    columns["likely range (5% to 95%)"] = [
+        (each.percentiles["5"], each.percentiles["95"]) for each in sampled
+    ]
+    columns["median"] = [each.percentiles["50"] for each in sampled]
+    columns["at or below the baseline"] = [
+        None if each.at_or_below is None else percent(each.at_or_below) for each in outputs
+    ]
+    columns["above a threshold"] = [
+        "; ".join(
+            f"{percent(item.probability)} above {quantity(item.above, '', 10)}" for item in each.exceedance
+        )
+        or None
+        for each in sampled
+    ]
+    columns = {title: cells for title, cells in columns.items() if any(cell is not None for cell in cells)}
+    if len(columns) < 2:
+        return []
+    note = f"The first {MOST_ROWS} of {count:,} outputs." if count > MOST_ROWS else ""
+    rows = [list(row) for row in zip(*columns.values(), strict=True)]
+    return [Table("The other outputs" if others else "Outputs", list(columns), rows, note=note, digits=4)]
+
+
+def _cautions(contents: Contents, campaign: Campaign | None) -> Iterator[str]:
+    yield from (state_of(contents, info) for info in contents.unreported if contents.is_current(info))
+    if campaign is not None:
+        counts = campaign.counts
+        if _is_partial(contents, campaign):
+            yield f"The figures below are partial: they rest on the {counted(counts.ok, 'good run')} so far."
+        elif counts.ok < _FEW_RUNS:
+            yield f"These figures rest on only {counted(counts.ok, 'run')}, so they are rough."
+        if counts.failed:
+            share = percent(counts.failed / (counts.ok + counts.failed))
+            yield (
+                f"{counts.failed:,} of the Monte Carlo's runs ({share}) failed and are left out, so any chance "
+                'below could be off by that much. See "Failed runs".'
+            )
+    if earlier := [title_of(result) for result in contents.results if not contents.is_current(result)]:
+        yield f"The study has changed since these were run, so the answer does not use them: {listing(earlier)}."
+    current = (result for result in contents.results if contents.is_current(result))
+    if warned := [title_of(result) for result in current if result.data.get("warnings")]:
+        yield f"Read the warnings under {listing(warned)} before relying on these figures."

@@ -1,0 +1,149 @@
+"""Sentences from the modes' stored results. They read only the documented keys of ``--json``."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from ormonte.report.contents import Contents
+from ormonte.report.wording import counted, number, percent, quantity, strong
+
+MOST_DRIVERS = 3
+MOST_THRESHOLDS = 6
+_SLIGHT = 0.02  # a share of the variance that is not worth naming
+_EFFECTS = {"raises": "raises it", "lowers": "lowers it", "mixed": "works both ways"}
+
+
+def baselines(contents: Contents) -> dict[str, float]:
+    """Each output's baseline, if any mode has run it."""
+    for mode in ("baseline", "check"):
+        if values := contents.data(mode).get("values"):
+            return dict(values)
+    for mode in ("sweep", "elasticity"):
+        if values := contents.data(mode).get("baseline"):
+            return dict(values)
+    return {}
+
+
+def named(contents: Contents) -> set[str]:
+    """The outputs that a mode was pointed at."""
+    return {name for mode in ("optimize", "response") if (name := contents.data(mode).get("output"))}
+
+
+def of_output(contents: Contents, name: str) -> Iterator[str]:
+    unit = contents.study.units.get(name, "")
+    for item in contents.data("nested").get("exceedance", {}).get(name, [])[:MOST_THRESHOLDS]:
+        low, high = (percent(item["percentiles"].get(key)) for key in ("5", "95"))
+        yield (
+            f"Given what is not known, the chance of {name} being above {quantity(item['above'], unit, 10)} "
+            f"is likely to lie {strong(f'between {low} and {high}')}; its mean is {percent(item['mean'])}."
+        )
+    yield from _reweighted(contents.data("reweight"), name, unit)
+    if drivers := _drivers(contents, name):
+        yield drivers
+
+
+def of_the_study(contents: Contents) -> Iterator[tuple[str, list[str]]]:
+    """A title and sentences for each mode whose answer is not about one output's distribution."""
+    units = contents.study.units
+    if risk := contents.data("risk", "exact", "expected", "family", "brute-force") or contents.data("risk"):
+        yield "Risk", list(_risk(risk, units))
+    if best := contents.data("optimize"):
+        yield "The extreme case", list(_extreme(best, units))
+    if response := contents.data("response"):
+        output, load = response.get("output", "the response"), response.get("input", "its load")
+        mean, sd = (quantity(response[key], units.get(output, "")) for key in ("mean", "sd"))
+        yield (
+            "Response",
+            [
+                f"Over the whole range of {load}, the mean of {output} is {strong(mean)}.",
+                f"Its standard deviation is {sd}.",
+            ],
+        )
+
+
+def _joined(parts: Sequence[str]) -> str:
+    return " and ".join(filter(None, (", ".join(parts[:-1]), parts[-1])))
+
+
+def _largest(measures: Mapping[str, Mapping[str, Any]], key: str) -> list[tuple[str, float]]:
+    found = [(name, each[key]) for name, each in measures.items() if each.get(key)]
+    return sorted(found, key=lambda item: -abs(item[1]))[:MOST_DRIVERS]
+
+
+def _drivers(contents: Contents, name: str) -> str:
+    """From the best evidence that there is: variance, then ranks, then one input at a time."""
+    ranked = contents.data("montecarlo").get("drivers", {}).get(name, [])
+    effects = {item["input"]: _EFFECTS.get(item["effect"], "") for item in ranked}
+    effects = {each: effect for each, effect in effects.items() if each not in contents.study.labels}
+
+    def indices(*methods: str) -> dict[str, Any]:
+        return dict(contents.data("sensitivity", *methods).get("indices", {}).get(name, {}))
+
+    if totals := [item for item in _largest(indices("sobol", "fast"), "total") if item[1] >= _SLIGHT]:
+        parts = [f"{strong(each)} ({min(total, 1):.0%})" for each, total in totals]
+        return (
+            f"It is driven by {_joined(parts)}: the share of the variance of {name} in which each has a part."
+        )
+    if ranked:
+        leading = [item["input"] for item in ranked if item["share"] >= _SLIGHT or item is ranked[0]]
+        parts = [
+            strong(each) + (f" ({effects[each]})" if effects.get(each) else "")
+            for each in leading[:MOST_DRIVERS]
+        ]
+        return f"It is driven most by {_joined(parts)}."
+    if screened := _largest(indices("morris"), "mu_star"):
+        return (
+            f"Screening finds that {name} is moved most by {_joined([strong(each) for each, _ in screened])}."
+        )
+    if swings := _largest(
+        {row["input"]: row for row in contents.data("sweep").get("tornado", {}).get(name, [])}, "swing"
+    ):
+        return f"Moved one at a time, the inputs that change {name} most are {_joined([strong(each) for each, _ in swings])}."
+    if slopes := _largest(contents.data("elasticity").get("elasticities", {}).get(name, {}), "elasticity"):
+        parts = [f"{value:+.2g}% for {strong(each)}" for each, value in slopes]
+        return f"Near the baseline, 1% more of an input changes {name} by {_joined(parts)}."
+    return ""
+
+
+def _reweighted(data: Mapping[str, Any], name: str, unit: str) -> Iterator[str]:
+    cases = [case for case in data.get("cases", []) if name in case.get("statistics", {})]
+    means = [
+        mean for case in cases if case["reliable"] and (mean := case["statistics"][name]["mean"]) is not None
+    ]
+    if not means:
+        return
+    low, high = min(means), max(means)
+    span = f"from {number(low, 4)} to {quantity(high, unit)}" if low < high else quantity(low, unit)
+    rest = (
+        f" {counted(len(cases) - len(means), 'more case')} could not be trusted."
+        if len(means) < len(cases)
+        else ""
+    )
+    yield f"Under other input distributions ({counted(len(means), 'case')}), the mean of {name} is {strong(span)}.{rest}"
+
+
+def _risk(data: Mapping[str, Any], units: Mapping[str, str]) -> Iterator[str]:
+    found, unit = data.get("statistics", {}).get("consequence", {}), units.get("consequence", "")
+    yield f"The expected consequence is {strong(quantity(found.get('mean'), unit))}."
+    if (high := found.get("percentiles", {}).get("95")) is not None:
+        yield f"There is at most one chance in twenty that it is above {quantity(high, unit)}."
+    for item in found.get("exceedance", [])[:MOST_THRESHOLDS]:
+        above = quantity(item["above"], unit, 10)
+        yield f"The chance of a consequence above {above} is {strong(percent(item['probability']))}."
+    if paths := [path for path in data.get("paths", []) if path["probability"]]:
+        path = max(paths, key=lambda path: path["probability"])
+        yield f"The most likely course is {' → '.join(path['nodes'])}, at {percent(path['probability'])}."
+
+
+def _extreme(data: Mapping[str, Any], units: Mapping[str, str]) -> Iterator[str]:
+    best, output = data["best"], data.get("output", "")
+    which = "smallest" if data.get("goal") == "minimize" else "largest"
+    yield f"The {which} {output} that the search found is {strong(quantity(best.get(output), units.get(output, '')))}."
+    values = [
+        f"{name} = {best[name] if isinstance(best[name], str) else quantity(best[name], units.get(name, ''))}"
+        for name in list(data.get("over", ()))[:8]
+        if name in best
+    ]
+    if values:
+        yield f"It is at {_joined(values)}."

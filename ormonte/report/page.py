@@ -1,0 +1,168 @@
+"""The report: one HTML page, made from a results folder alone."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from importlib import resources
+from pathlib import Path
+
+from ormonte._version import __version__
+from ormonte.report import answer, failures, plots, provenance
+from ormonte.report.contents import Contents, gather, title_of
+from ormonte.report.files import replacing
+from ormonte.report.html import alerts, body, escaped, prose
+from ormonte.report.partial import partial_blocks, state_of
+from ormonte.report.view import Block, Chart, Text
+from ormonte.report.wording import run_counts
+from ormonte.schema import keyword
+from ormonte.store.folder import Folder
+
+FILE = "report.html"
+PLOTS = "plots"
+MOST_CHARTS = 48  # each takes about a twentieth of a second
+MOST_WARNINGS = 30
+BYTES = 7_000_000
+
+_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
+_EARLIER = (
+    "This comes from an earlier version of the study: its inputs, constants, correlations or models have "
+    "changed since. The answer above does not use it. Run the mode again to bring it up to date."
+)
+
+
+@dataclass(frozen=True)
+class Section:
+    name: str  # its anchor, and the start of its plots' file names
+    title: str
+    blocks: list[Block]
+    subtitle: str = ""
+    warnings: list[str] = field(default_factory=list)
+
+
+def write_report(folder: str | os.PathLike[str]) -> Path:
+    """Write ``report.html`` in a results folder, and give its path. No model is needed or run."""
+    with Folder(Path(folder)) as opened:
+        contents = gather(opened)
+        text = _page(contents, answer.summarise(contents), list(_sections(contents)))
+    path = Path(folder, FILE)
+    with replacing(path) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+    return path
+
+
+def write_plots(folder: str | os.PathLike[str], kind: str = "svg") -> list[Path]:
+    """Save each of the report's plots in ``plots`` in a results folder, as "svg" or "png"."""
+    kind = keyword(kind, ("svg", "png"), "kind of plot")
+    with Folder(Path(folder)) as opened:
+        contents = gather(opened)
+        charts: list[Block] = [card.chart for card in answer.summarise(contents).cards if card.chart]
+        sections = [Section("answer", "", charts), *_sections(contents)]
+    paths = []
+    for section in sections:
+        for number, drawing in enumerate(plots.drawings(section.blocks), 1):
+            paths.append(Path(folder, PLOTS, f"{section.name}-{number:02}-{_slug(drawing.title)}.{kind}"))
+            with replacing(paths[-1]) as temporary:
+                temporary.write_bytes(plots.rendered(plots.panels([drawing]), kind, dpi=200))
+    return paths
+
+
+def _slug(text: str) -> str:
+    return re.sub(r"[^a-z0-9]+", "-", text.casefold())[:60].strip("-")
+
+
+def _sections(contents: Contents) -> Iterator[Section]:
+    for info in contents.unreported:
+        warnings = [state_of(contents, info)] + [_EARLIER] * (not contents.is_current(info))
+        counts = run_counts(info.planned, info.ok, info.failed)
+        title = f"{title_of(info)}, {'no result' if info.finished else 'partial'}"
+        yield Section(f"partial-{_slug(info.mode)}", title, partial_blocks(contents, info), counts, warnings)
+    for result in contents.results:
+        current, runs = contents.is_current(result), result.data.get("runs", {})
+        counts = run_counts(*(runs.get(key, 0) for key in ("planned", "ok", "failed")))
+        yield Section(
+            _slug(f"{result.mode} {result.variant}"),
+            title_of(result) + ("" if current else ", earlier version"),
+            contents.view(result),
+            f"{counts[:1].upper()}{counts[1:]}. {provenance.when(result.written)}.",
+            [_EARLIER] * (not current) + result.data.get("warnings", []),
+        )
+    shown = {result.campaign for result in contents.results} | {info.number for info in contents.unreported}
+    blocks: list[Block] = []
+    for info in contents.campaigns:
+        if info.failed and info.number in shown:
+            blocks.append(
+                Text(title_of(info) + ("" if contents.is_current(info) else ", earlier version"), "heading")
+            )
+            blocks += failures.blocks(contents.load(info.number))
+    if blocks:
+        yield Section("failed", "Failed runs", blocks)
+    yield Section("study", "The study", list(provenance.study_blocks(contents.study)))
+    yield Section("repeat", "How to repeat it", list(provenance.repeat_blocks(contents)))
+
+
+def _page(contents: Contents, summary: answer.Summary, sections: list[Section]) -> str:
+    study = contents.study
+    title = escaped(study.title or contents.folder.path.resolve().name)
+    links = [("answer", "The answer"), *((section.name, section.title) for section in sections)]
+    parts = [
+        f'<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8"><title>{title}</title>',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+        f"<style>{resources.files(__package__).joinpath('page.css').read_text(encoding='utf-8')}</style></head>",
+        f'<body><header><h1>{title}</h1><p class="note">Report by Ormonte {__version__}</p><nav>',
+        *(f'<a href="#{name}">{escaped(text)}</a>' for name, text in links),
+        "</nav></header><main>",
+        _answer(summary),
+    ]
+    room = BYTES - len("".join(parts).encode())
+    most = _fair_share(
+        [sum(isinstance(item, Chart) for item in plots.drawings(each.blocks)) for each in sections]
+    )
+    for left, section in zip(range(len(sections), 0, -1), sections, strict=True):
+        # The last sections are as needed as the first, so each leaves some room for those after it.
+        parts.append(_section(section, most, room - (left - 1) * min(250_000, room // left)))
+        room -= len(parts[-1].encode())
+    return "\n".join([*parts, "</main></body></html>\n"])
+
+
+def _fair_share(counts: list[int]) -> int:
+    """The most charts that any one section may have, for the page to stay within its number."""
+    fitting = (
+        most for most in range(MOST_CHARTS, 1, -1) if sum(min(count, most) for count in counts) <= MOST_CHARTS
+    )
+    return next(fitting, 1)
+
+
+def _answer(summary: answer.Summary) -> str:
+    parts = ['<section id="answer"><h2>The answer</h2>', alerts(summary.cautions)]
+    for card in summary.cards:
+        lead, *rest = map(prose, card.sentences)
+        parts += [
+            f'<div class="answer"><div><h3>{escaped(card.title)}</h3><p class="lead">{lead}</p>',
+            f"<ul>{''.join(f'<li>{sentence}</li>' for sentence in rest)}</ul></div>",
+            body([card.chart] if card.chart else []) + "</div>",
+        ]
+    return "\n".join([*parts, body(summary.blocks), "</section>"])
+
+
+def _section(section: Section, most_charts: int, room: int) -> str:
+    charts = [block for block in plots.drawings(section.blocks) if isinstance(block, Chart)]
+    dropped = {id(chart) for chart in charts[most_charts:]}
+    blocks = [block for block in section.blocks if id(block) not in dropped]
+    if dropped:
+        blocks.append(
+            Text(
+                f"To keep this page quick, {len(dropped):,} more of this section's charts are left out. `ormonte report DIR --plots svg` saves them all."
+            )
+        )
+    warnings = section.warnings[:MOST_WARNINGS]
+    if len(section.warnings) > MOST_WARNINGS:
+        warnings.append(
+            f"There are {len(section.warnings) - MOST_WARNINGS:,} more warnings, which `--json` gives."
+        )
+    subtitle = f'<p class="note">{escaped(section.subtitle)}</p>' if section.subtitle else ""
+    head = f'<section id="{section.name}"><h2>{escaped(section.title)}</h2>{subtitle}{alerts(warnings)}'
+    return f"{head}\n{body(blocks, room - len(head.encode()))}</section>"
