@@ -64,6 +64,8 @@ def _need_half_line(evidence: Evidence) -> None:
 def _gamma(evidence: Evidence) -> Candidate:
     _need_half_line(evidence)
     centre, spread = _place(evidence, log=True)
+    if spread < 1e-3:  # a shape above a million, where its density is mostly rounding error
+        raise UnsuitedError("cannot be told from a normal this narrow")
 
     def keys(t: Sequence[float]) -> Keys:
         shape = math.exp(t[1]) * (1 / spread + 1 / spread**2)

@@ -79,9 +79,11 @@ def statement(answer: Answer) -> str:
 
 
 def contradict(a: Answer, b: Answer) -> bool:
-    """Can no continuous distribution give both answers?"""
+    """Can no continuous distribution without gaps give both answers?"""
     (small, small_chance), (large, large_chance) = sorted((a, b))
-    return small_chance > large_chance or (small == large and small_chance != large_chance)
+    if small_chance == large_chance:  # of two bounds on one side, the inner one holds
+        return small != large and 0 < small_chance < 1
+    return small_chance > large_chance or small == large
 
 
 def contradiction(a: Answer, b: Answer) -> str:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,7 @@ from ormonte.schema import keyword
 
 # What a parameter must gain to be worth having: no expert or histogram is exact to a tenth of a percent.
 COST_OF_A_PARAMETER = 0.001
+RARE = 0.001  # a chance of negative values that is not worth a warning
 MOST_DATA = 10_000  # more than this are fitted through evenly spaced quantiles, and scored in full
 
 _BY_MISS = (
@@ -126,7 +128,7 @@ def fit(evidence: Evidence, families: Iterable[str] | None = None) -> Fitting:
         raise NoResultError(
             "\n  ".join(["no family fits:", *(f"{name} {why}" for name, why in skipped.items())])
         )
-    fits.sort(key=lambda each: round(each.score, 4))
+    fits.sort(key=lambda each: (round(each.score, 4), _negative(each, evidence) > RARE))
     lines = {"normal": normal_scores(evidence), "lognormal": normal_scores(evidence, log=True)}
     regressions = {name: line for name, line in lines.items() if line is not None}
     criterion = _BY_MISS if evidence.data is None else _BY_BIC
@@ -188,7 +190,7 @@ def _likeliest(build: Build, start: Sequence[float], data: np.ndarray) -> Sequen
     if len(data) > MOST_DATA:
         data = data[((np.arange(MOST_DATA) + 0.5) * len(data) / MOST_DATA).astype(np.intp)]
 
-    def cost(t: Sequence[float]) -> float:
+    def cost(t: Any) -> float:
         try:
             mean = float(np.mean(build(t).logpdf(data)))
         except (StudyError, ArithmeticError):
@@ -205,27 +207,28 @@ def _likeliest(build: Build, start: Sequence[float], data: np.ndarray) -> Sequen
 
 
 def _rounded(table: Keys, candidate: Candidate, evidence: Evidence) -> Keys:
-    """The fewest digits, from four, that leave the curve where it is and all the data possible."""
+    """For each parameter, the fewest digits, from four, that leave the curve where it is."""
     exact = from_table(table, Path()).cdf(evidence.values)
-    for digits in range(4, 17):
-        short = table | {key: _round(table[key], digits, key, evidence) for key in candidate.free}
-        try:
-            if np.abs(from_table(short, Path()).cdf(evidence.values) - exact).max() < 1e-4:
-                return short
-        except StudyError:  # such as min and max now equal
-            continue
+    for key in candidate.free:
+        for value in _roundings(table[key], key, evidence):
+            short = table | {key: value}
+            try:
+                if np.abs(from_table(short, Path()).cdf(evidence.values) - exact).max() < 2e-4:
+                    table = short
+                    break
+            except StudyError:  # such as a mode now beyond its bound
+                continue
     return table
 
 
-def _round(value: float, digits: int, key: str, evidence: Evidence) -> float:
-    from decimal import ROUND_CEILING, ROUND_FLOOR, Context
-
-    # A bound that is a hair from zero is zero, not 1.234e-11.
+def _roundings(value: float, key: str, evidence: Evidence) -> Iterator[float]:
     first, last = evidence.span
-    if key in ("mean", "min", "mode", "max") and abs(value) < 1e-7 * min(last - first, abs(first), abs(last)):
-        return 0.0
+    if abs(value) < 1e-7 * (last - first):  # a hair from zero is zero, not 1.234e-11
+        yield 0.0
+    # Bounds are rounded outwards, so that all the data stay possible.
     outwards = {"min": ROUND_FLOOR, "max": ROUND_CEILING}.get(key) if evidence.data is not None else None
-    return float(Context(prec=digits, rounding=outwards).create_decimal(repr(value)))
+    for digits in range(4, 17):
+        yield float(Context(prec=digits, rounding=outwards).create_decimal(repr(value)))
 
 
 def _judge(distribution: Distribution, free: int, evidence: Evidence) -> tuple[float, float]:
@@ -239,22 +242,37 @@ def _judge(distribution: Distribution, free: int, evidence: Evidence) -> tuple[f
     return free * math.log(size) - 2 * float(distribution.logpdf(data).sum()), float(distance)
 
 
+def _negative(fit: Fit, evidence: Evidence) -> float:
+    """The fit's chance of being negative, if nothing in the evidence is."""
+    unforeseen = evidence.values[0] >= 0 and evidence.low is None
+    return float(fit.distribution.cdf(np.zeros(1))[0]) if unforeseen else 0.0
+
+
 def _cautions(fits: Sequence[Fit], evidence: Evidence) -> tuple[str, ...]:
     best, cautions = fits[0], []
     # For data, Kolmogorov's 5% point: it errs towards silence, because the parameters were fitted.
     allowed = 0.05 if evidence.data is None else max(0.01, 1.36 / math.sqrt(len(evidence.data)))
-    if best.largest_miss > allowed:
+    if evidence.data is not None and evidence.as_given:
         cautions.append(
-            f"No family fits well: the best misses a cumulative probability by {best.largest_miss:.2g}. "
-            "A histogram, discrete or empirical distribution would follow the values themselves."
+            f"the data take only {len(evidence.values)} values, and all these families are continuous; "
+            "a discrete distribution would follow them"
         )
-    negative = float(np.asarray(best.distribution.cdf(np.zeros(1))).item())
-    if evidence.values[0] > 0 and evidence.low is None and negative > 0.001:
+    elif best.largest_miss > allowed:
         cautions.append(
-            f"The best fit is negative {negative:.1%} of the time. If that cannot be, fit again with min 0."
+            f"no family fits well: the best misses a cumulative probability by {best.largest_miss:.2g}; "
+            "a histogram or empirical distribution would follow the values themselves"
         )
-    if evidence.source == "answers" and sum(each.largest_miss < 0.002 for each in fits) > 1:
+    if (negative := _negative(best, evidence)) > RARE:
         cautions.append(
-            "Several families meet these answers and differ elsewhere; more answers would choose."
+            f"the best fit is negative {negative:.1%} of the time; if that cannot be, fit again with min 0"
+        )
+    if evidence.source != "answers":
+        return tuple(cautions)
+    if sum(each.largest_miss < 0.002 for each in fits) > 1:
+        cautions.append("several families meet these answers and differ elsewhere; more answers would choose")
+    if evidence.high is None and "max" in best.table:
+        cautions.append(
+            f"the best fit is never above {best.table['max']:.12g}, which no answer said; "
+            "if more is possible, give a max or take a family with a tail"
         )
     return tuple(cautions)

@@ -36,7 +36,7 @@ def bands(curves: Sequence[np.ndarray]) -> Bands:
     table.sort(axis=1)
     runs = np.count_nonzero(~np.isnan(table), axis=1)
     mean, levels = np.full(len(times), np.nan), np.full((len(PERCENTILES), len(times)), np.nan)
-    for place in np.flatnonzero(runs):
+    for place in np.flatnonzero(runs).tolist():
         mean[place] = (table[place, : runs[place]] / runs[place]).sum()
         ranks = np.array(PERCENTILES) / 100 * (runs[place] - 1)
         low, high = (table[place, rounded(ranks).astype(np.intp)] for rounded in (np.floor, np.ceil))

@@ -146,7 +146,6 @@ def _show(result: Fitting, name: str) -> None:
 
 def _emit(result: Fitting, name: str) -> None:
     from ormonte.cli.output import emit_json
-
     from ormonte.modes.result import plain
 
     given = result.evidence

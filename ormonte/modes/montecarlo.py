@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import msgspec
 import numpy as np
-from ormonte.study.sample import Sample, sample
 
 from ormonte import limits, schema
 from ormonte.analysis import intervals, series
@@ -19,6 +18,7 @@ from ormonte.analysis.statistics import describe, exceedance_curve
 from ormonte.modes.montecarlo_plan import Plan, Settings, Wilks, earlier_stages, make_plan, next_size
 from ormonte.modes.montecarlo_result import ExceedanceCurve, MonteCarloResult
 from ormonte.store.campaign import Campaign
+from ormonte.study.sample import Sample, sample
 
 if TYPE_CHECKING:
     from ormonte.execution.runner import Runner
@@ -126,12 +126,10 @@ def _run_until(runner: Runner, plan: Plan, rule: StopRule, halts: list[int]) -> 
     warnings = []
     if not precision.met:
         needed = precision.runs_needed
-        hint = (
-            f"; about {needed:,.0f} good runs would be needed" if campaign.counts.ok < needed < 1e15 else ""
-        )
+        hint = f" (it needs about {needed:,.0f})" if campaign.counts.ok < needed < 1e15 else ""
         warnings.append(
-            f"The {precision.statistic} of {rule.output} is not known within the tolerance after {done:,} "
-            f"runs, the most allowed{hint}. Raise --runs to go on from here."
+            f"the {precision.statistic} of {rule.output} is not known within the tolerance after {done:,} "
+            f"runs, the most allowed{hint}; raise --runs to go on from here"
         )
     return _Runs(campaign, drawn, stages, warnings, precision)
 
@@ -170,15 +168,15 @@ def _cautions(study: Definition, plan: Plan, campaign: Campaign, wilks: dict[str
     left_out = len(campaign) - campaign.counts.ok
     if left_out:
         cautions.append(
-            f"The statistics leave out {left_out:,} of the {len(campaign):,} runs. Had those given results, "
-            f"any probability could differ by up to {left_out / len(campaign):.2g}."
+            f"with {left_out:,} run(s) left out of the statistics, "
+            f"any probability could be off by up to {left_out / len(campaign):.2g}"
         )
     if not study.uncertain:
-        cautions.append("No input has a distribution, so every run had the same inputs. Give one a dist.")
+        cautions.append("no input has a distribution, so every run had the same inputs; give one a dist")
     if plan.wilks and any(math.isnan(limit.upper) for limit in wilks.values()):
         needed = intervals.wilks_runs(plan.wilks.coverage, plan.wilks.confidence, left_out + 1)
         cautions.append(
-            f"There is no Wilks limit, because failed runs count against it. With {left_out:,} failed it "
-            f"needs order {left_out + 1:,}, and so {needed:,} runs with no further failure."
+            f"there is no Wilks limit, because failed runs count against it; with {left_out:,} failed it "
+            f"needs order {left_out + 1:,}, and so {needed:,} runs with no further failure"
         )
     return cautions

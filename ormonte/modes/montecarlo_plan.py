@@ -181,8 +181,8 @@ def earlier_stages(plan: Plan, history: Sequence[Mapping[str, Any]]) -> tuple[li
     if largest <= max(stages, default=0):
         return stages, []
     return stages, [
-        f"A Latin hypercube grows only by whole multiples, so the earlier sample of {largest:,} runs was not "
-        f"kept in this one. --runs {math.ceil(plan.runs / largest) * largest} would have kept it."
+        f"a Latin hypercube grows only by whole multiples, so the earlier sample of {largest:,} runs was not "
+        f"kept in this one; --runs {math.ceil(plan.runs / largest) * largest} would have kept it"
     ]
 
 

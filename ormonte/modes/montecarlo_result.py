@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
-from ormonte.study.sample import Achieved
 
 from ormonte.analysis.drivers import FEWEST_RUNS, Driver
 from ormonte.analysis.sample_size import Precision, WilksLimits
@@ -18,6 +17,7 @@ from ormonte.errors import listing
 from ormonte.modes.result import Result
 from ormonte.report import sample_charts, summaries
 from ormonte.report.view import Bars, Block, Chart, Line, Points, Table, Text, axis
+from ormonte.study.sample import Achieved
 
 if TYPE_CHECKING:
     import pandas as pd

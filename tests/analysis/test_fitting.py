@@ -24,9 +24,15 @@ KNOWN = [
 ]
 
 
+def near(table):
+    return {
+        key: value if key == "dist" else pytest.approx(value, rel=1e-3, abs=0) for key, value in table.items()
+    }
+
+
 @pytest.mark.parametrize(("truth", "table"), KNOWN, ids=[table["dist"] for _, table in KNOWN])
 def test_exact_answers_find_their_family(truth, table):
-    assert fit_cumulative(truth.ppf(LEVELS), LEVELS).best.table == pytest.approx(table, rel=1e-3, abs=0)
+    assert fit_cumulative(truth.ppf(LEVELS), LEVELS).best.table == near(table)
 
 
 def test_normal_and_lognormal_are_regressions_on_normal_scores():
@@ -59,7 +65,7 @@ def test_certain_answers_are_bounds():
 def test_a_known_bound_truncates():
     truth = stats.truncnorm(-0.5, np.inf, 1, 2)
     best = fit_cumulative(truth.ppf(LEVELS), LEVELS, min=0).best
-    assert best.table == pytest.approx({"dist": "normal", "mean": 1, "sd": 2, "min": 0})
+    assert best.table == near({"dist": "normal", "mean": 1, "sd": 2, "min": 0})
 
 
 def test_data_are_fitted_by_maximum_likelihood_and_ranked_by_bic():
@@ -90,15 +96,28 @@ def test_many_data_still_lie_within_fitted_bounds():
 
 def test_data_that_no_family_fits_get_a_warning():
     data = np.random.default_rng(2).normal(size=400) + np.tile([0, 12], 200)
-    assert "No family fits well" in fit_data(data, families=["normal", "uniform"]).warnings[0]
+    assert "no family fits well" in fit_data(data, families=["normal", "uniform"]).warnings[0]
+
+
+def test_a_gamma_too_narrow_to_compute_does_not_win():
+    fitting = fit_data(1e9 + np.random.default_rng(1).normal(size=100), families=["normal", "gamma"])
+    assert list(fitting.skipped) == ["gamma"]
+
+
+def test_counts_are_offered_as_a_discrete_input():
+    fitting = fit_data([0, 1, 1, 2] * 5, families=["normal", "uniform"])
+    assert fitting.evidence.as_given == {"dist": "discrete", "values": [0, 1, 2], "weights": [5, 10, 5]}
+    assert "only 3 values" in fitting.warnings[0]
+
+
+def test_among_equal_fits_to_positive_answers_one_that_stays_positive_leads():
+    assert fit_cumulative([1e-9, 1e-3], [0.05, 0.95]).best.family == "lognormal"
 
 
 def test_a_histogram_finds_its_family():
     edges = np.arange(0, 42, 2.0)
     counts = np.round(1e5 * np.diff(stats.lognorm.cdf(edges, 0.35, scale=10)))
-    assert fit_histogram(edges, counts).best.table == pytest.approx(
-        KNOWN[1][1] | {"median": 10, "sigma": 0.35}, 1e-3
-    )
+    assert fit_histogram(edges, counts).best.table == near({"dist": "lognormal", "median": 10, "sigma": 0.35})
 
 
 @pytest.mark.parametrize(
@@ -110,6 +129,7 @@ def test_a_histogram_finds_its_family():
         ),
         (lambda: fit_cumulative([40, 40], [0.1, 0.5]), "one value has only one chance"),
         (lambda: fit_cumulative([4, 9], [0.1, 0.5], max=8), "never above 8"),
+        (lambda: fit_cumulative([4, 5, 6], [0.1, 0.5, 0.5]), "larger value must have the larger chance"),
         (lambda: fit_cumulative([4], [0.5]), "at least two answers"),
         (lambda: fit_cumulative([4, 5], [10, 90]), "from 0 to 1, not 10"),
         (lambda: fit_cumulative([4, 5], [0.1, 0.9], families=["normall"]), 'did you mean "normal"'),

@@ -130,7 +130,7 @@ def test_stages_repeat_a_grown_sample_in_a_new_folder(montecarlo):
 
 def test_a_hypercube_that_cannot_grow_says_what_would(montecarlo):
     montecarlo(SUM, "--runs", 200)
-    assert "--runs 400" in montecarlo(SUM, "--runs", 300)["warnings"][0]
+    assert "--runs 400" in montecarlo(SUM, "--runs", 300)["warnings"][-1]
 
 
 def test_the_stop_rule_makes_about_the_runs_that_the_pilot_rule_gives(montecarlo):
@@ -148,7 +148,7 @@ def test_the_stop_rule_makes_about_the_runs_that_the_pilot_rule_gives(montecarlo
 def test_the_stop_rule_warns_at_its_maximum_and_goes_on_from_there(montecarlo, sampling):
     flags = ("--tolerance", 0.2, "--sampling", sampling)
     first = montecarlo(PAIRED, *flags, "--runs", 250)
-    assert not first["stop"]["met"] and "Raise --runs" in first["warnings"][-1]
+    assert not first["stop"]["met"] and "raise --runs" in first["warnings"][-1]
     assert 125 < first["runs"]["planned"] <= 250
     second = montecarlo(PAIRED, *flags, "--runs", 9000)
     assert second["stop"]["met"]
