@@ -1,0 +1,222 @@
+"""The adapter model: a command that is already wrapped, with defaults and with names that a study may change."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Self, TypeVar
+
+import msgspec
+import numpy as np
+
+from ormonte import bundled, schema
+from ormonte.digest import digest
+from ormonte.errors import StudyError, at, listing, suggest
+from ormonte.models import adapter_cache, assets, build, job
+from ormonte.models.base import Context, Model, Outcome, Rows, Scope, Value
+from ormonte.models.command import Command
+from ormonte.reading.toml import read_toml
+
+T = TypeVar("T")
+
+FILE = "adapter.toml"
+
+
+class _Keys(schema.Keys):
+    """An adapter model's table in a study."""
+
+    adapter: str
+    rename: dict[str, str] = {}
+    timeout: Annotated[float, msgspec.Meta(gt=0)] | None = None
+    retries: Annotated[int, msgspec.Meta(ge=0, le=1000)] | None = None
+
+
+class _Extras(schema.Keys):
+    """What an adapter.toml may have beyond a command's keys."""
+
+    title: str = ""
+    defaults: dict[str, int | float | str] = {}
+    units: dict[str, str] = {}
+    sources: list[str] = []
+
+
+class Adapter(Model):
+    """A bundled code by its name, or any code by the path of its adapter.toml.
+
+    ``Adapter("release", rename={"stop_time": "ignition"})``
+    """
+
+    kind = "adapter"
+    isolated = True
+
+    def __init__(
+        self,
+        adapter: str | os.PathLike[str],
+        *,
+        base: str | os.PathLike[str] = ".",
+        name: str = "",
+        **keys: Any,
+    ) -> None:
+        self.keys = schema.convert({"adapter": adapter, **keys}, _Keys)
+        with at("adapter"):
+            self.file = _locate(self.keys.adapter, Path(base))
+        self.name = name or self.file.parent.name
+        table = read_toml(self.file)[0]
+        overrides = {key: getattr(self.keys, key) for key in ("timeout", "retries")}
+        with at(self.file):
+            table = schema.known_keys(table, [*job.CommandKeys.__struct_fields__, *_Extras.__struct_fields__])
+            self.extras = schema.convert(
+                {k: table.pop(k) for k in _Extras.__struct_fields__ if k in table}, _Extras
+            )
+            table |= {key: value for key, value in overrides.items() if value is not None}
+            self._declared = self._command = command = Command.from_table(table, self.file.parent)
+            own = (*command.reads, *command.writes, *command.series)
+            _check_known("defaults", self.extras.defaults, command.reads)
+            _check_known("units", self.extras.units, own)
+        _check_known("rename", self.keys.rename, own)
+        self._names = {name: self.keys.rename.get(name, name) for name in own}
+        for output in (*command.writes, *command.series):
+            if same := [name for name in own if name != output and self._names[name] == self._names[output]]:
+                raise StudyError(f'rename: {output} and {same[0]} would both be "{self._names[output]}"')
+        self.timeout, self.retries = command.timeout, command.retries
+        self.writes = tuple(self._names[name] for name in command.writes)
+        self.series = tuple(self._names[name] for name in command.series)
+        self._ready = False
+        self._use_defaults({})
+
+    @classmethod
+    def from_table(cls, table: Mapping[str, Any], base: Path) -> Self:
+        return cls(**msgspec.structs.asdict(schema.convert(table, _Keys)), base=base)
+
+    def __repr__(self) -> str:
+        return f"Adapter({self.keys.adapter!r}, reads={self.reads}, outputs={self.writes + self.series})"
+
+    def _use_defaults(self, defaults: dict[str, Value]) -> None:
+        self._defaults = defaults
+        self.reads = tuple(dict.fromkeys(self._names[n] for n in self._declared.reads if n not in defaults))
+        units = {**self.extras.units, **self._declared.units}
+        self.units = self._renamed({name: unit for name, unit in units.items() if name not in defaults})
+
+    def _renamed(self, table: Mapping[str, T]) -> dict[str, T]:
+        return {self._names[name]: item for name, item in table.items()}
+
+    def link(self, scope: Scope) -> Model:
+        lacking = [name for name in self._declared.reads if self._names[name] not in scope.names]
+        for name in lacking:
+            # A renamed input never falls back on its default: the new name would be a silent misspelling.
+            if name in self.keys.rename:
+                mine = self._names[name]
+                raise StudyError(
+                    f'rename: "{mine}" is no constant, input or output; {suggest(mine, scope.names)}'
+                )
+            if name not in self.extras.defaults:
+                raise StudyError(
+                    f'the adapter needs "{name}", which has no default; add it to [inputs], '
+                    f'or say what stands for it, as in rename = {{ {name} = "my_name" }}'
+                )
+        linked = copy.copy(self)
+        linked._use_defaults({name: self.extras.defaults[name] for name in lacking})
+        return linked
+
+    def prepare(self) -> None:
+        with at(f'adapter "{self.keys.adapter}"'):
+            command = self._compiled() if self._declared.keys.build else copy.copy(self._declared)
+            command.prepare()
+            if set(command.reads) != set(self._declared.reads):
+                raise StudyError("a template now holds other names; load the study again")
+        self._command, self._ready = command, True
+
+    def _compiled(self) -> Command:
+        """The command with its program, and any script that starts it, taken from the cache."""
+        keys, folder = self._declared.keys, self.file.parent
+        assert keys.build is not None
+        local = [str(word) for word in keys.command if str(word).startswith(("./", "../"))]
+        program = assets.beside(folder, local[0]) if local[:1] == keys.command[:1] else None
+        product = build.target(keys.build, folder) or program
+        with at("sources"):
+            extra = list(assets.data_files(self.extras.sources, folder).values())
+        cache = adapter_cache.built(
+            keys.build, product, folder, extra + [assets.beside(folder, w) for w in local]
+        )
+
+        def cached(name: str) -> str:
+            path = assets.beside(cache, name)
+            return str(path) if path.is_file() and (name in local or not (folder / name).exists()) else name
+
+        table = msgspec.to_builtins(keys) | {
+            "build": None,
+            "command": [cached(word) if word in local else word for word in map(str, keys.command)],
+            "depends": [*keys.depends, *([str(cache / os.path.relpath(product, folder))] if product else [])],
+            "files": (
+                {name: cached(source) for name, source in keys.files.items()}
+                if isinstance(keys.files, dict)
+                else [cached(name) for name in keys.files]
+            ),
+        }
+        return Command.from_table(table, folder)
+
+    @property
+    def _prepared(self) -> Command:
+        if not self._ready:
+            self.prepare()
+        return self._command
+
+    def fingerprint(self) -> str:
+        return digest(self.kind, self._prepared.fingerprint(), sorted(self._names.items()), self._defaults)
+
+    def provenance(self) -> dict[str, str]:
+        return self._prepared.provenance()
+
+    def assets(self) -> list[Path]:
+        """The files that must reach a machine for the prepared model to run there."""
+        return self._prepared.assets()
+
+    def relocated(self, mapping: Mapping[Path, Path]) -> Adapter:
+        """The prepared model with its assets at other paths. It must not be prepared again."""
+        command, moved = self._prepared.relocated(mapping), copy.copy(self)
+        moved._command = command
+        return moved
+
+    def as_written(self, name: str, values: np.ndarray) -> np.ndarray:
+        for own in self._declared.reads:
+            if self._names[own] == name and own not in self._defaults:
+                values = self._declared.as_written(own, values)
+        return values
+
+    def run(self, rows: Rows, context: Context) -> Outcome:
+        given = {own: self._names[own] for own in self._declared.reads if own not in self._defaults}
+        columns = {own: rows[name] for own, name in given.items()}
+        for own, value in self._defaults.items():
+            columns[own] = np.full(len(rows), value, dtype=object if isinstance(value, str) else None)
+        constants = {own: rows.constants[name] for own, name in given.items() if name in rows.constants}
+        outcome = self._prepared.run(Rows(columns, rows.numbers, constants | self._defaults), context)
+        tables = {
+            key: self._renamed(getattr(outcome, key)) for key in ("values", "series", "rounding", "sources")
+        }
+        return dataclasses.replace(outcome, **tables)  # type: ignore[arg-type]
+
+
+def _locate(adapter: str, base: Path) -> Path:
+    shipped = {path.parent.name: path for path in sorted(bundled.folder("adapters").glob(f"*/{FILE}"))}
+    if adapter.strip().casefold() in shipped:
+        return shipped[adapter.strip().casefold()]
+    path = assets.beside(base, adapter)
+    path = path / FILE if os.path.isdir(path) else path
+    if os.path.isfile(path):
+        return path
+    if adapter.endswith(".toml") or "/" in adapter:
+        raise assets.missing(path)
+    hint = suggest(adapter, shipped)
+    raise StudyError(
+        f'"{adapter}" is not bundled; '
+        + (hint if hint.endswith("?") else f"give {listing(shipped)} or the path of an {FILE}")
+    )
+
+
+def _check_known(key: str, given: Mapping[str, object], names: tuple[str, ...]) -> None:
+    for name in given:
+        if name not in names:
+            raise StudyError(f'{key}: the adapter has no "{name}"; {suggest(name, names)}')
