@@ -1,0 +1,80 @@
+"""What a shared library defines, read from its ELF symbol table so that none of its code is run."""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO
+
+from ormonte.errors import StudyError, suggest
+
+_SHARED_OBJECT, _DYNAMIC_SYMBOLS = 3, 11
+_ROUTINES, _DATA = (2, 10), (1, 5)  # FUNC and GNU_IFUNC; OBJECT and COMMON
+
+
+@dataclass(frozen=True)
+class Symbol:
+    name: str
+    size: int
+    routine: bool
+
+
+def spellings(name: str, *, routine: bool) -> list[str]:
+    """The symbols that C and the Fortran compilers make of a name, which may be ``module::routine``."""
+    module, _, name = name.strip().strip("/").rpartition("::")
+    if module:
+        module, name = module.lower(), name.lower()
+        return [f"__{module}_MOD_{name}", f"{module}_mp_{name}_", f"_QM{module}P{name}"]
+    if not name:
+        return [] if routine else ["__BLNK__", "_BLNK__"]
+    return list(dict.fromkeys([name, f"{name.lower()}_", f"{name.lower()}__", name.lower(), name.upper()]))
+
+
+def find_symbol(symbols: dict[str, Symbol], name: str, *, routine: bool) -> Symbol:
+    known = {key: symbol for key, symbol in symbols.items() if symbol.routine == routine}
+    for spelling in spellings(name, routine=routine):
+        if spelling in known:
+            return known[spelling]
+    in_modules = [key for key in known if key.endswith(f"_MOD_{name.lower()}")]
+    if len(in_modules) == 1:
+        return known[in_modules[0]]
+    plain = [key.strip("_").replace("_MOD_", "::") for key in known if key not in ("_init", "_fini")]
+    fix = suggest(name, sorted(plain))
+    if any(key.startswith(f"_Z{len(name)}{name}") for key in known):
+        fix = 'it was compiled as C++, so declare it extern "C"'
+    raise StudyError(f'the library has no {"routine" if routine else "COMMON block"} "{name}"; {fix}')
+
+
+def read_symbols(path: Path) -> dict[str, Symbol]:
+    """The routines and data that the library itself defines: never those of the C library under it."""
+    try:
+        with path.open("rb") as file:
+            return {symbol.name: symbol for symbol in _symbols(file)}
+    except OSError as error:
+        raise StudyError(f"{path}: cannot be read: {error.strerror}") from None
+    except (struct.error, IndexError, ValueError, OverflowError, MemoryError):
+        raise StudyError(f"{path} is not a 64-bit ELF shared library; build it with -shared -fPIC") from None
+
+
+def _symbols(file: BinaryIO) -> Iterator[Symbol]:
+    def read(offset: int, size: int) -> bytes:
+        file.seek(offset)
+        return file.read(min(size, 1 << 28))
+
+    header = read(0, 64)
+    order = "<" if header[5] == 1 else ">"
+    kind, start, count = struct.unpack_from(f"{order}H22xQ12xH", header, 16)
+    if header[:5] != b"\x7fELF\x02" or kind != _SHARED_OBJECT:
+        raise ValueError
+    sections = [struct.unpack(f"{order}4xI16xQQI20x", read(start + 64 * index, 64)) for index in range(count)]
+    for kind, offset, size, link in sections:
+        if kind != _DYNAMIC_SYMBOLS:
+            continue
+        names = read(*sections[link][1:3])
+        for at, info, section, length in struct.iter_unpack(f"{order}IBxH8xQ", read(offset, size)):
+            if section and info & 15 in _ROUTINES + _DATA:
+                yield Symbol(
+                    names[at : names.index(0, at)].decode(errors="replace"), length, info & 15 in _ROUTINES
+                )
