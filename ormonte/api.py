@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from ormonte.modes.elasticity import ElasticityResult
     from ormonte.modes.montecarlo_result import MonteCarloResult
     from ormonte.modes.result import Result
-    from ormonte.modes.sweep import SweepResult
+    from ormonte.modes.sweep_result import SweepResult
 
 _TABLES = tuple(mode for mode in modes.MODES if mode != "check")
 

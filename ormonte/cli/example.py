@@ -38,7 +38,7 @@ def command(
         raise StudyError(
             f"{folder} already exists; name another folder, as in: ormonte example {name} {name}-2"
         )
-    leave = shutil.ignore_patterns("__pycache__", "results", ".*")
+    leave = shutil.ignore_patterns("__pycache__", "results", ".*", "*.ormonte-build")
     shutil.copytree(studies[name].parent, folder, ignore=leave, dirs_exist_ok=True)
     study = folder / "study.toml"
     if json:

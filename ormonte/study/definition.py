@@ -75,9 +75,17 @@ class Definition:
             correlations, self.inputs, self.uncertain
         )
         self._given = {
-            "title": title, "constants": constants, "inputs": self.inputs, "models": named,
-            "correlations": correlations, "thresholds": thresholds, "units": units,
-            "tables": self.tables, "base": self.base, "file": file, "text": text,
+            "title": title,
+            "constants": constants,
+            "inputs": self.inputs,
+            "models": named,
+            "correlations": correlations,
+            "thresholds": thresholds,
+            "units": units,
+            "tables": self.tables,
+            "base": self.base,
+            "file": file,
+            "text": text,
         }
 
     def _read_constants(self, given: Mapping[str, Value | _Constant]) -> None:

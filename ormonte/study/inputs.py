@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Any
@@ -53,7 +53,7 @@ class Input:
         return {**(self.dist.to_dict() if self.dist else {}), "baseline": self.baseline, **own}
 
 
-def as_input(given: object, base: Path) -> Input:
+def as_input(given: object, base: Path, classes: Sequence[float] | None = None) -> Input:
     """An input from a table of the study file, a bare baseline or a distribution."""
     if isinstance(given, Input):
         return given
@@ -71,5 +71,5 @@ def as_input(given: object, base: Path) -> Input:
         ) and "distribution" not in rest:
             raise StudyError('key "dist" is missing; name the distribution, as in dist = "uniform"')
         schema.known_keys(rest, ["dist", *_Keys.__struct_fields__])
-    dist = distributions.from_table(rest, base) if rest else None
+    dist = distributions.from_table(rest, base, classes) if rest else None
     return Input(dist, **schema.known_keys(own, _Keys.__struct_fields__))

@@ -91,7 +91,9 @@ def _pair(
 
     target = target_matrix(list(columns), wanted)
     for done, size in zip([0, *sizes], sizes, strict=False):
-        paired = pair([column[:size] for column in columns.values()], target, seed=seed, fixed=done)
+        paired = pair(
+            [column[:size] for column in columns.values()], target, seed=seed, fixed=done, names=list(columns)
+        )
         for column, new in zip(columns.values(), paired.columns, strict=True):
             column[:size] = new
     return list(paired.warnings)
