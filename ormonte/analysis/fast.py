@@ -39,7 +39,7 @@ def _split(curve: np.ndarray, curves: Curves) -> tuple[float, float, float]:
     """A curve's first-order and total variance, and how much of the total may be the other inputs'.
 
     Their harmonics above half the input's frequency are counted as its own. For a step, whose power falls
-    as 1/k², they sum to as much as the octave below; for anything smoother, to less.
+    as 1/k², they sum to as much as the octave below; twice that allows for the cusp of an unbounded input.
     """
     from SALib.analyze.fast import compute_orders
 
@@ -48,4 +48,4 @@ def _split(curve: np.ndarray, curves: Curves) -> tuple[float, float, float]:
     first, total = compute_orders(curve, curves.points, curves.harmonics, curves.frequency)
     power = 2 * np.abs(np.fft.rfft(curve) / curves.points) ** 2
     octave = power[curves.frequency // 4 + 1 : curves.frequency // 2 + 1].sum()
-    return first * curve.var(), total * curve.var(), octave
+    return first * curve.var(), total * curve.var(), 2 * octave

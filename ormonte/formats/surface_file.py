@@ -34,12 +34,12 @@ class _Variable(schema.Keys, frozen=True, kw_only=True):
 
 class _Term(schema.Keys, frozen=True, kw_only=True):
     coefficient: float
-    powers: dict[str, int] = {}  # noqa: RUF012
+    powers: dict[str, int] = {}
 
 
 class _Output(schema.Keys, frozen=True, kw_only=True):
     terms: list[_Term]
-    weights: list[float] = []  # noqa: RUF012
+    weights: list[float] = []
     unit: str = ""
     rmse: float | None = None
     max_error: float | None = None
@@ -51,9 +51,9 @@ class _File(schema.Keys, frozen=True, kw_only=True):
     form: str
     variables: list[_Variable]
     outputs: dict[str, _Output]
-    labels: dict[str, list[str]] = {}  # noqa: RUF012
-    held: dict[str, float | str] = {}  # noqa: RUF012
-    centres: list[list[float]] = []  # noqa: RUF012
+    labels: dict[str, list[str]] = {}
+    held: dict[str, float | str] = {}
+    centres: list[list[float]] = []
 
 
 def as_text(surface: ResponseSurface) -> str:

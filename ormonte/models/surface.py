@@ -23,7 +23,7 @@ _SLACK = 1e-9  # of an input's range, for rounding at its ends
 
 class _Table(schema.Keys, frozen=True, kw_only=True):
     surface: str
-    rename: dict[str, str] = {}  # noqa: RUF012
+    rename: dict[str, str] = {}
     extrapolate: bool = True
 
 

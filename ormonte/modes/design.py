@@ -16,7 +16,6 @@ from ormonte.store.campaign import Campaign
 
 if TYPE_CHECKING:
     from ormonte.execution.runner import Runner
-
     from ormonte.study.definition import Definition
 
 __all__ = ["Settings", "check", "run"]

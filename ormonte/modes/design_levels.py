@@ -94,8 +94,8 @@ def make(study: Definition, settings: Settings) -> Layout:
         and (out := outside(study, columns, fixed))
     ):
         raise StudyError(
-            f'star: the star points of {listing(out)} lie outside their distributions; use "inscribed" or "faced", '
-            "or narrow the ranges"
+            f"star: the star points of {listing(out)} lie outside their distributions; "
+            'use "inscribed" or "faced", or narrow the ranges'
         )
     if out := outside(study, columns, fixed):
         warnings.append(f"some levels of {listing(out)} are values that their distributions cannot take")

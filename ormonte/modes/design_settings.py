@@ -34,8 +34,8 @@ class Settings(Keys, frozen=True, kw_only=True):
         list[str] | None, flag("The inputs to vary; by default all with a distribution or range.")
     ] = None
     outputs: Annotated[list[str] | None, flag("The outputs to analyse; all by default.")] = None
-    ranges: dict[str, tuple[Level, Level]] = {}  # noqa: RUF012
-    values: dict[str, list[Level]] = {}  # noqa: RUF012
+    ranges: dict[str, tuple[Level, Level]] = {}
+    values: dict[str, list[Level]] = {}
     percentiles: tuple[float, float] | None = None
     levels: (
         Annotated[int, flag("full-factorial: levels per input; 2 by default.", ge=2, le=10_000)] | None
@@ -50,7 +50,7 @@ class Settings(Keys, frozen=True, kw_only=True):
     order: Annotated[int, flag("The most inputs in an interaction.", ge=1)] = 2
     cases: Annotated[str | None, flag("A table of your own cases: a column per input, a row per run.")] = None
     sheet: Annotated[str | None, flag("The sheet of that table, in a workbook.")] = None
-    case: list[dict[str, Level]] = []  # noqa: RUF012
+    case: list[dict[str, Level]] = []
     surface: Annotated[Literal["polynomial", "radial-basis"] | None, flag("Fit a response surface.")] = None
     degree: Annotated[int, flag("Of a polynomial surface.", ge=1, le=20)] = 2
     campaign: Annotated[str | None, flag("Fit the surface to a stored campaign: its mode or number.")] = None

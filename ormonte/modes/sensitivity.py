@@ -17,11 +17,12 @@ from ormonte.store.campaign import Campaign
 
 if TYPE_CHECKING:
     import pandas as pd
-    from ormonte.execution.runner import Runner
 
+    from ormonte.execution.runner import Runner
+    from ormonte.store.folder import Folder
     from ormonte.study.definition import Definition
 
-__all__ = ["Settings", "check", "from_campaign", "from_table", "given_data", "run"]
+__all__ = ["Settings", "check", "from_campaign", "from_folder", "from_table", "given_data", "run"]
 
 
 def check(study: Definition, settings: Settings) -> None:
@@ -67,6 +68,15 @@ def from_campaign(campaign: Campaign, settings: Settings) -> SensitivityResult:
     _need_given_data(settings, f"a {designed or campaign.mode} campaign")
     warnings = list(campaign.warnings)
     return sensitivity_data.analyse(sensitivity_data.from_runs(campaign, settings, warnings), settings)
+
+
+def from_folder(folder: Folder, settings: Settings) -> SensitivityResult:
+    """The indices of a results folder: of the method asked for, or else of its Monte Carlo if it has one."""
+    stored = [info for info in folder.campaigns() if not info.auxiliary]
+    designed = [info for info in stored if info.mode == MODE and info.finished]
+    own = [info for info in designed if info.settings.get("method") == settings.method]
+    fitting = own or [info for info in stored if info.mode == "montecarlo"] or designed
+    return from_campaign(folder.load(fitting[-1].number) if fitting else folder.latest(), settings)
 
 
 def given_data(

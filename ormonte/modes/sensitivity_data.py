@@ -173,6 +173,8 @@ def _source(
             columns.pop("status", None)
             columns.pop("message", None)
     notes = []
+    if set(_OURS) <= set(names) and not study.outputs and inputs == _rest(names, outputs):
+        notes.append("every column before the outputs is taken as an input; if one is not, give --inputs")
     for name, column in list(columns.items()):
         text = column.dtype == object
         filled = column != "" if text else np.isfinite(column)
@@ -216,7 +218,7 @@ def analyse(source: Source, settings: Settings) -> SensitivityResult:
         raise StudyError("no input varies in these runs, so there is nothing to rank")
     if fixed := [name for name in source.inputs if name not in inputs]:
         warnings.append(f"left out because they never vary: {listing(fixed)}")
-    if source.runs.failed:
+    if used < source.runs.planned:
         warnings.append(f"the measures describe only the {used:,} good runs of {source.runs.planned:,}")
     outputs = {name: column for name, column in source.outputs.items() if not is_constant(column)}
     warnings += [constant_message(name, y[0]) for name, y in source.outputs.items() if name not in outputs]

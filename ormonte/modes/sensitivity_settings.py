@@ -30,7 +30,7 @@ class Settings(Keys, frozen=True, kw_only=True):
         Annotated[int, flag("morris: points of the grid, an even number; 4 by default.", ge=2, le=1000)]
         | None
     ) = None
-    groups: dict[str, list[str]] = {}  # noqa: RUF012
+    groups: dict[str, list[str]] = {}
     inputs: Annotated[list[str] | None, flag("The inputs to study; all uncertain ones by default.")] = None
     outputs: Annotated[list[str] | None, flag("The outputs to explain; all by default.")] = None
     table: Annotated[str | None, flag("given-data: a table of runs made elsewhere.")] = None

@@ -1,0 +1,132 @@
+"""given-data against SciPy, SALib and the closed forms of a linear normal model."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from support import EXAMPLES
+
+from ormonte.errors import NoResultError, StudyError
+from ormonte.modes.sensitivity import given_data
+
+ISHIGAMI = EXAMPLES / "ishigami" / "study.toml"
+
+
+def linear(runs, seed=1):
+    a, b, c = np.random.default_rng(seed).normal(size=(3, runs))
+    return {"a": a, "b": b, "c": c, "y": a + b}
+
+
+def test_rank_measures_agree_with_their_definitions():
+    table = linear(300)
+    table["c"] = np.round(table["a"] + table["c"])  # correlated, with ties
+    result = given_data(table, "y")
+    z = stats.zscore(stats.rankdata(np.column_stack(list(table.values())), axis=0))
+    srrc, (left,), *_ = np.linalg.lstsq(z[:, :3], z[:, 3])
+    assert result.r2["y"] == pytest.approx(1 - left / 300)
+    for place, (name, found) in enumerate(result.indices["y"].items()):
+        others, pair = np.delete(z[:, :3], place, axis=1), z[:, [place, 3]]
+        residuals = pair - others @ np.linalg.lstsq(others, pair)[0]
+        assert found.spearman == pytest.approx(stats.spearmanr(table[name], table["y"]).statistic)
+        assert found.prcc == pytest.approx(np.corrcoef(residuals.T)[0, 1])
+        assert found.srrc == pytest.approx(srrc[place])
+
+
+def exact_measures():
+    """Of a in y = a + b: y is N(0, 2), and N(a, 1) given a."""
+    a, y = stats.norm.ppf((np.arange(1000)[:, None] + 0.5) / 1000), np.linspace(-9, 9, 721)
+    delta = np.trapezoid(np.abs(stats.norm.pdf(y, a) - stats.norm.pdf(y, 0, 2**0.5)), y).mean() / 2
+    slices = stats.norm.cdf(y, a).reshape(10, 100, -1).mean(axis=1)
+    pawn = np.median(np.abs(slices - stats.norm.cdf(y, 0, 2**0.5)).max(axis=1))
+    spearman = 6 / np.pi * np.arcsin(0.5**0.5 / 2)
+    return {"delta": delta, "pawn": pawn, "spearman": spearman, "srrc": spearman}
+
+
+def test_measures_converge_whatever_the_outputs_tail():
+    table = linear(100_000)
+    found = given_data({**table, "y": np.exp(10 * table["y"])}, "y").indices["y"]
+    for key, exact in exact_measures().items():
+        assert getattr(found["a"], key) == pytest.approx(exact, abs=0.01)
+        assert getattr(found["c"], key) == pytest.approx(0, abs=0.01)
+
+
+def test_intervals_cover():
+    results = [given_data(linear(1000, seed), "y").indices["y"] for seed in range(40)]
+    for key, exact in exact_measures().items():
+        for name, value in (("a", exact), ("c", 0)):
+            intervals = np.array([getattr(found[name], f"{key}_ci") for found in results])
+            assert np.mean((intervals[:, 0] <= value) & (value <= intervals[:, 1])) >= 0.85, (key, name)
+
+
+def test_pawn_agrees_with_salib():
+    from SALib.analyze import pawn
+
+    table = linear(1000)
+    x = np.column_stack([table[name] for name in "abc"])
+    theirs = pawn.analyze({"num_vars": 3, "names": list("abc")}, x, table["y"])["median"]
+    assert [found.pawn for found in given_data(table, "y").indices["y"].values()] == pytest.approx(
+        theirs, abs=0.01
+    )
+
+
+def test_text_that_decides_a_discrete_output():
+    kind = np.random.default_rng(1).choice(["oak", "ash", "elm"], 3000)
+    result = given_data(pd.DataFrame({"kind": kind, "a": linear(3000)["a"], "y": kind == "elm"}), "y")
+    found = result.indices["y"]
+    assert found["kind"].delta == pytest.approx(4 / 9, abs=0.02)  # 2p(1 - p)
+    assert (found["kind"].spearman, found["a"].prcc) == (None, 0)
+    assert result.r2["y"] == pytest.approx(1)
+
+
+def test_what_cannot_be_measured_is_said():
+    table = linear(100)
+    result = given_data({**table, "twin": np.exp(table["a"]), "flat": np.ones(100)}, "y")
+    assert result.indices["y"]["a"].prcc is None
+    assert result.indices["y"]["b"].prcc > 0.9
+    assert "no PRCC or SRRC for a, twin" in " ".join(result.warnings)
+    assert "never vary: flat" in " ".join(result.warnings)
+    assert "too few for PRCC" in " ".join(given_data(linear(5), "y").warnings)
+    with pytest.raises(NoResultError, match="at least 5"):
+        given_data(linear(3), "y")
+
+
+def test_the_monte_carlo_its_folder_and_its_export_agree(cli):
+    assert cli("montecarlo", ISHIGAMI, "--runs", 2000, "--out", "out").code == 0
+    found = cli("sensitivity", ISHIGAMI, "--method", "given-data", "--out", "out", "--json").json
+    assert found["runs"] == {"planned": 2000, "ok": 2000, "failed": 0, "executed": 0}
+    assert any("explain little of y" in warning for warning in found["warnings"])
+    assert found["indices"]["y"]["x2"]["delta"] > found["indices"]["y"]["x1"]["delta"] > 0.15
+    assert cli("export", "out", "runs.csv", "--mode", "montecarlo").code == 0
+    for source in (
+        ["out"],
+        ["runs.csv", "--outputs", "y"],
+        [ISHIGAMI, "--table", "runs.csv", "--out", "out"],
+    ):
+        assert (
+            cli("sensitivity", *source, "--method", "given-data", "--json").json["indices"]
+            == found["indices"]
+        )
+    refused = cli("sensitivity", "runs.csv", "--outputs", "y", "--method", "sobol")
+    assert (refused.code, "only on its own design" in refused.err) == (2, True)
+
+
+def test_a_table_with_failures_gaps_and_decimal_commas(tmp_path):
+    frame = pd.DataFrame({"run": range(1, 61), "status": "ok", **linear(60), "z": 1.0, "message": ""})
+    frame.loc[0, ["status", "y", "message"]] = "failed", 99.0, "diverged"
+    frame.loc[1, "a"] = np.nan
+    frame.to_csv(tmp_path / "runs.csv", sep=";", decimal=",", index=False, na_rep="NaN", encoding="utf-16")
+    result = given_data(tmp_path / "runs.csv", "y")
+    assert (result.runs.ok, result.runs.failed) == (58, 2)
+    assert result.indices == given_data(frame.loc[2:, ["a", "b", "c", "y"]], "y").indices
+
+
+def test_a_slip_in_a_column_of_numbers_does_not_make_it_text(tmp_path):
+    frame = pd.DataFrame(linear(40)).astype(object)
+    frame.loc[6, "b"] = "1.O"
+    frame.to_csv(tmp_path / "runs.csv", index=False)
+    with pytest.raises(StudyError, match='row 8, column "b": "1.O" is not a number'):
+        given_data(tmp_path / "runs.csv", "y")
+    with pytest.raises(StudyError, match='"1.O" is not a number'):
+        given_data(frame, "y")
+    with pytest.raises(StudyError, match="which columns are outputs"):
+        given_data(tmp_path / "runs.csv", [])
