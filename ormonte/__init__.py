@@ -6,12 +6,9 @@ Names are imported when first used, so that the command line starts quickly.
 from __future__ import annotations
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ormonte._version import __version__
-
-if TYPE_CHECKING:
-    from ormonte.api import Study, load, load_campaign, write_report
 
 _HOMES = {
     "api": "Study load load_campaign write_report",
@@ -20,7 +17,8 @@ _HOMES = {
     "store.campaign": "Campaign",
     "modes.result": "Result",
     "distributions": "Distribution Constant Uniform LogUniform Integer Triangular LogTriangular Pert Trapezoidal "
-    "Normal LogNormal Beta Gamma Weibull Exponential Histogram Discrete",
+    "Normal LogNormal Beta Gamma Weibull Exponential Histogram Discrete "
+    "ExpertTriangle ExpertQuasiTriangle ExpertClasses ExpertNormal ExpertKnown",
     "distributions.empirical": "Empirical",
     "models.formulas": "Formulas",
     "models.function": "Function",

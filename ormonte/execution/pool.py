@@ -21,7 +21,7 @@ from pathlib import Path
 
 from ormonte.errors import OrmonteError, StudyError
 from ormonte.execution.blocks import MODEL, ROW, TURN, Block, Chain, Reply, sign
-from ormonte.models.base import Context
+from ormonte.models.base import LAST_WORDS, Context
 from ormonte.posix import workers
 from ormonte.store.campaign import Failure
 
@@ -72,7 +72,7 @@ def _serve(
 class _Worker:
     def __init__(self, chain: Chain, context: Context, root: str) -> None:
         self._chain = chain
-        scratch = Path(tempfile.mkdtemp(prefix="w", dir=root))
+        self._scratch = scratch = Path(tempfile.mkdtemp(prefix="w", dir=root))
         cursor = scratch.with_suffix(".cursor")
         cursor.write_bytes(bytes(24))
         self._cursor = _cursor(cursor)
@@ -137,7 +137,13 @@ class _Worker:
             )
         timeout = self._chain.models[number].timeout
         reason = f"it timed out after {timeout:g} s" if overdue else workers.death(self.process.exitcode)
-        return number, place[1], sign(Failure(reason, timeout=overdue), self._chain.names[number])
+        return number, place[1], sign(Failure(reason, self._last_words(), overdue), self._chain.names[number])
+
+    def _last_words(self) -> str:
+        with contextlib.suppress(OSError), (self._scratch / LAST_WORDS).open("rb") as log:
+            log.seek(max(log.seek(0, os.SEEK_END) - 600, 0))
+            return "\n".join(log.read().decode(errors="replace").strip().splitlines()[-5:])
+        return ""
 
     def stop(self) -> None:
         if self.alive:

@@ -228,8 +228,8 @@ class Recording:
         ]
         if not finished:
             texts.append(
-                f"stopped early: the first {campaign.counts.failed:,} runs all failed. If most runs are meant to fail, "
-                "use --no-stop-early (stop_early=False)"
+                f"stopped early: the first {campaign.counts.failed:,} runs all failed. "
+                "If most runs are meant to fail, use --no-stop-early (stop_early=False)"
             )
         elif len(campaign) > 1:
             texts.append(f"all {len(campaign):,} runs failed")

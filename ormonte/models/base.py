@@ -15,6 +15,8 @@ import numpy as np
 from ormonte.store.campaign import Failure
 
 Value = float | int | str
+# A file in the scratch folder: if a model kills or hangs its worker, the driver quotes its end.
+LAST_WORDS = "library.log"
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,26 @@ def snapped(readers: Sequence[Model], name: str, values: np.ndarray) -> np.ndarr
     return values
 
 
+def printed_error(values: np.ndarray, halves: np.ndarray) -> np.ndarray:
+    """An output's rounding errors, from half a unit of the last digit printed in each run.
+
+    C's %g drops trailing zeros, so 7.5 beside 7.53751 is known to six digits, not two. A fixed format shows its
+    zeros, and keeps either its decimals (F) or its digits (E) the same from run to run.
+    """
+    errors = np.maximum(halves, _ARITHMETIC * abs(values))
+    shown = np.isfinite(values) & (values != 0)
+    if not shown.any() or not halves[shown].any():
+        return errors
+    units = 2 * errors[shown]
+    whole = np.rint(abs(values[shown]) / units)
+    digits = np.floor(np.log10(np.maximum(whole, 1))) + 1
+    decimal = (halves[shown] == 0) | np.isclose(np.log10(units), np.rint(np.log10(units)), rtol=0, atol=1e-9)
+    padded = (whole % 10 == 0) & (units < 0.05) & (halves[shown] > 0)
+    if decimal.all() and not padded.any() and np.ptp(digits) and np.ptp(units):
+        errors[shown] *= 10.0 ** (digits - digits.max())
+    return np.maximum(errors, _ARITHMETIC * abs(values))
+
+
 def error_bounds(
     runner: Runner, campaign: Campaign, inputs: Sequence[str], rows: np.ndarray, step: float
 ) -> tuple[dict[str, np.ndarray], int]:
@@ -38,6 +58,7 @@ def error_bounds(
     """
     study, extra = runner.study, 0
     errors: dict[str, np.ndarray] = {}
+    printed = {name: printed_error(campaign.columns[name], campaign.rounding[name]) for name in study.outputs}
     for title, model in study.models.items():
         noise = {}
         for name in model.reads:
@@ -50,16 +71,21 @@ def error_bounds(
                     error = np.where([moved in study.reaching(name) for moved in inputs], error, 0.0)
                     if np.nanmax(error, initial=0) > 1e3 * _ARITHMETIC * abs(column[0]) or model.pure:
                         noise[name] = error
-        gains, runs = _gains(runner, campaign, title, noise, step) if noise else ({}, 0)
+        gains, runs = _gains(runner, campaign, title, noise, printed, step) if noise else ({}, 0)
         extra += runs
         for output in model.writes:
-            own = np.maximum(campaign.rounding[output], _ARITHMETIC * abs(campaign.columns[output]))[rows]
+            own = printed[output][rows]
             errors[output] = own + sum(np.where(e == 0, 0.0, gains[output][n] * e) for n, e in noise.items())
     return errors, extra
 
 
 def _gains(
-    runner: Runner, campaign: Campaign, title: str, noise: Mapping[str, np.ndarray], step: float
+    runner: Runner,
+    campaign: Campaign,
+    title: str,
+    noise: Mapping[str, np.ndarray],
+    printed: Mapping[str, np.ndarray],
+    step: float,
 ) -> tuple[dict[str, dict[str, float]], int]:
     """How strongly a model's outputs follow each of its noisy reads, from a run with that one moved."""
     model = runner.study.models[title]
@@ -82,6 +108,6 @@ def _gains(
                 moved = alone.run("elasticity", design, {"auxiliary": True, "side": sign}, require=False)
                 executed += moved.executed
             for output in model.writes:
-                change = abs(moved.masked(output) - base[output]) + 2 * campaign.rounding[output][0]
+                change = abs(moved.masked(output) - base[output]) + 2 * printed[output][0]
                 gains[output].update({name: change[row] / moves[name] for row, name in enumerate(names)})
     return gains, executed

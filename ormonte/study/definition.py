@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -47,6 +47,7 @@ class Definition:
         correlations: Iterable[Any] | Mapping[tuple[str, str], float] = (),
         thresholds: Mapping[str, Any] | None = None,
         units: Mapping[str, str] | None = None,
+        classes: Sequence[float] | None = None,
         title: str = "",
         tables: Mapping[str, Any] | None = None,
         base: str | Path = ".",
@@ -60,7 +61,7 @@ class Definition:
         self.tables = dict(tables or {})
         self.units: dict[str, str] = {}
         self._read_constants(keys.constants)
-        self._read_inputs(keys.inputs)
+        self._read_inputs(keys.inputs, classes)
         named = chain.named_models(models, self.base)
         places = {name: f"constants.{name}" for name in self.constants}
         places |= {name: f"inputs.{name}" for name in self.inputs}
@@ -74,7 +75,7 @@ class Definition:
         self.correlations: tuple[Correlation, ...] = checked_correlations(
             correlations, self.inputs, self.uncertain
         )
-        self._given = {
+        self._given: dict[str, Any] = {
             "title": title,
             "constants": constants,
             "inputs": self.inputs,
@@ -82,6 +83,7 @@ class Definition:
             "correlations": correlations,
             "thresholds": thresholds,
             "units": units,
+            "classes": classes,
             "tables": self.tables,
             "base": self.base,
             "file": file,
@@ -99,14 +101,18 @@ class Definition:
             if isinstance(item, _Constant) and item.unit:
                 self.units[name] = item.unit
 
-    def _read_inputs(self, given: Mapping[str, Any]) -> None:
+    def _read_inputs(self, given: Mapping[str, Any], classes: Sequence[float] | None) -> None:
+        if classes is not None:
+            from ormonte.distributions.expert import class_limits
+
+            class_limits(classes)
         self.inputs: dict[str, Input] = {}
         for name, item in given.items():
             with at(f"inputs.{name}"):
                 chain.check_name(name)
                 if name in self.constants:
                     raise StudyError(f"constants.{name} has the same name; remove one")
-                self.inputs[name] = as_input(item, self.base)
+                self.inputs[name] = as_input(item, self.base, classes)
         dists = {name: item.dist for name, item in self.inputs.items() if item.dist is not None}
         self.units |= {name: item.unit for name, item in self.inputs.items() if item.unit}
         self.labels = {name: item.labels for name, item in self.inputs.items() if item.labels}
@@ -174,6 +180,19 @@ class Definition:
     def replace(self, **changes: Any) -> Self:
         """A study like this one, with some of the constructor's arguments changed."""
         return type(self)(**{**self._given, "text": "", **changes})
+
+    def alone(self, model: str, values: Mapping[str, float], varied: Collection[str]) -> Definition:
+        """A study of one model, with what it reads held at these values; the ``varied`` names are its inputs."""
+        given, needed = self._given["models"], [model]
+        for name in needed:
+            needed += [other for other in given[name].calls if other not in needed]
+        held = {name: self.constants.get(name) for name in self.models[model].reads if name not in varied}
+        return Definition(
+            constants={name: self.decode(name, values[name]) if v is None else v for name, v in held.items()},
+            inputs={name: values[name] for name in varied},
+            models={name: given[name] for name in needed},
+            base=self.base,
+        )
 
     @functools.cached_property
     def warnings(self) -> tuple[str, ...]:

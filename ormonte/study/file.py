@@ -10,7 +10,7 @@ from ormonte import schema
 from ormonte.errors import StudyError, at
 from ormonte.reading.toml import read_toml
 
-_SECTIONS = ("title", "constants", "inputs", "correlations", "models", "thresholds", "units")
+_SECTIONS = ("title", "constants", "inputs", "correlations", "models", "thresholds", "units", "classes")
 
 
 def read_study(path: Path, tables: Iterable[str]) -> dict[str, Any]:
@@ -27,13 +27,15 @@ def read_study(path: Path, tables: Iterable[str]) -> dict[str, Any]:
                 "it has no [inputs] and no [models]; `ormonte example` has studies to start from"
             )
         if "inputs" in arguments:
-            arguments["inputs"] = _inputs(arguments["inputs"], base)
+            arguments["inputs"] = _inputs(arguments["inputs"], base, arguments.get("constants"))
         if "correlations" in arguments:
-            arguments["correlations"] = _correlations(arguments["correlations"], base)
+            arguments["correlations"] = _correlations(
+                arguments["correlations"], base, arguments.get("inputs")
+            )
     return {**arguments, "tables": content, "base": base, "file": str(path), "text": text}
 
 
-def _inputs(given: Any, base: Path) -> Any:
+def _inputs(given: Any, base: Path, constants: Any) -> Any:
     """The study's own inputs, after those of the sheet that it names."""
     if isinstance(given, str):
         given = {"from": given}
@@ -43,14 +45,18 @@ def _inputs(given: Any, base: Path) -> Any:
 
     source = {key: given[key] for key in ("from", "sheet") if isinstance(given.get(key), str)}
     with at("inputs"):
-        inputs = inputs_from(source, base)
+        inputs = inputs_from(source, base, known=[*_names(constants), *given])
     for name in given:
         if name in inputs:
             raise StudyError(f"inputs.{name}: {source['from']} has this input too; remove one")
     return {**inputs, **{name: item for name, item in given.items() if name not in source}}
 
 
-def _correlations(given: Any, base: Path) -> list[Any]:
+def _names(table: Any) -> list[str]:
+    return list(table) if isinstance(table, Mapping) else []
+
+
+def _correlations(given: Any, base: Path, inputs: Any) -> list[Any]:
     if isinstance(given, list):
         return given
     if isinstance(given, Mapping) and "between" in given:
@@ -62,4 +68,4 @@ def _correlations(given: Any, base: Path) -> list[Any]:
     from ormonte.formats.sheets import correlations_from
 
     with at("correlations"):
-        return list(correlations_from(given, base))
+        return list(correlations_from(given, base, names=_names(inputs)))
