@@ -27,7 +27,7 @@ class Anchor:
             raise StudyError(f"regex: {error}; in TOML, put it in single quotes") from None
         if regex and self.patterns[0].groups != 1:
             raise StudyError(
-                f"regex: needs exactly one group in parentheses, around the number, not {self.patterns[0].groups}; "
+                f"regex: needs one group in parentheses, around the number, not {self.patterns[0].groups}; "
                 "write any other as (?:...)"
             )
 

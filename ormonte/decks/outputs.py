@@ -1,7 +1,7 @@
 """Reads one output from the text that a program wrote.
 
-``TextReader("lcoe", Output(after="COST")).read(Listing("case.out", data))`` gives ``{"lcoe": Found}``, or raises a
-RunError that quotes the line. ``decks.readers.reader`` picks the reader for any output's keys.
+``TextReader("lcoe", Output(after="COST")).read(Listing("case.out", data))`` gives ``{"lcoe": Found}``,
+or raises a RunError that quotes the line. ``decks.readers.reader`` picks the reader for any keys.
 """
 
 from __future__ import annotations
@@ -59,7 +59,7 @@ class Reader(Protocol):
 
 
 def usable(name: str, number: Number | None, listing: Listing, place: Place | None, lack: str) -> Found:
-    """A number as an output's value; a RunError if it is unreadable, or if it is None, for the reason ``lack``."""
+    """A number as an output's value; a RunError if it is unreadable or, for the reason ``lack``, None."""
     if number is None or number.fault:
         raise RunError(f"{name} {number.fault if number else lack}", listing.quote(place))
     return Found(number.value, number.text, place)
@@ -77,7 +77,7 @@ def only(text: bytes) -> Number | None:
 
 
 def rest_of_line(line: bytes, start: int) -> bytes:
-    """What follows an anchor. Digits that finish its label, as the 2 of ``CO2 =`` after ``CO``, are left out."""
+    """What follows an anchor, less any digits that finish its label, as the 2 of ``CO2 =`` after ``CO``."""
     if line[start : start + 1].isdigit() and line[start - 1 : start].isalpha():
         label = _REST_OF_LABEL.match(line, start)
         start = label.end() if label else start

@@ -139,12 +139,12 @@ class SeriesReader:
                 if not headed and not new_page:
                     raise RunError(
                         f"{self.name}: text interrupts its table",
-                        f'{listing.quote(place)}\nthis may be a row; give until = "the text that ends the table"',
+                        f'{listing.quote(place)}\nthis may be a row; give until = "text after the table"',
                     )
             if width and not fits and not any(number.fault for number in places):
                 raise RunError(
                     f"{self.name}: a row of its table has another count of numbers than the first",
-                    f"{listing.quote(place)}\nif fields can be blank, give columns and time as [first, last]; "
+                    f"{listing.quote(place)}\nfor blank fields, give columns and time as [first, last]; "
                     "if the first column controls the printer, set carriage_control = true",
                 )
             if width and not fits:  # asterisks that ran together hide which number is which

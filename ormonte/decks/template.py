@@ -64,7 +64,7 @@ def split(text: str, source: str = "", line: int = 1) -> list[str | Field]:
             if match is None:
                 shown = _LINE_END.split(text[opening.start() : opening.start() + 40])[0]
                 raise StudyError(
-                    f'the field {shown} is not closed by }}}}; for two braces of the deck\'s own, write {{{{"{{{{"}}}}'
+                    f"the field {shown} is not closed by }}}}; " + 'for two plain braces, write {{"{{"}}'
                 )
             pieces.append(Field(match[1].strip(), Format.parse(match[2] or ""), line))
         done = match.end()
@@ -155,9 +155,10 @@ class Template:
             length = literal + sum(map(len, texts[first:last]))
             passed = next((width for width in self._widths if literal <= width < length), 0)
             if passed:
+                example = "{{" + self.fields[first].name + ":10}}"
                 warnings.add(
                     f"{self._place(self.fields[first])}: values push this line past column {passed}, where a "
-                    f"program that reads cards stops; give its fields widths, as in {{{{{self.fields[first].name}:10}}}}, "
+                    f"program that reads cards stops; give its fields widths, as in {example}, "
                     "or set card_width to the columns that the program reads (0 for any number)"
                 )
         for index in self._coarse:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 from ormonte.decks import numbers
@@ -21,7 +22,6 @@ _ITEM = re.compile(
     r"|(?:\[(?P<fixed>[^\]]+)\]|\((?P<semi>[^)]+)\))(?P<first>\d{1,9}):(?P<last>\d{1,9})",
     re.IGNORECASE | re.ASCII,
 )
-_FILLED = re.compile(rb"[^ \t]+")
 _FREE = re.compile(rb"[^ \t,]+")
 _NEXT_WORD = re.compile(rb"[^ \t]*+[ \t]++(?=[^ \t])")
 
@@ -48,35 +48,35 @@ def template(data: bytes, source: str, known: Collection[str] = ()) -> Template:
     """A template whose fields fill their parameter spaces. Names match ``known`` ones in any letter case."""
     delimiter, lines, encoding = _opened(data, source, "ptf")
     spelt = {name.casefold(): name for name in known}
-    rows: list[tuple[int, list[str]]] = []
-    narrowest: dict[str, int] = {}
+    pieces: list[str | Field] = []
     for number, line in enumerate(lines, 2):
         parts = line.split(delimiter)
         if len(parts) % 2 == 0:
             raise StudyError(f'{source}, line {number}: a parameter space has no closing "{delimiter}"')
-        for space in parts[1::2]:
-            if len(space.split()) != 1 or len(space) + 2 > WIDEST:
-                raise StudyError(
-                    f'{source}, line {number}: the space "{space[:40]}" must hold one parameter\'s name'
-                )
-            name = space.strip().casefold()
-            spelt.setdefault(name, space.strip())
-            narrowest[name] = min(narrowest.get(name, WIDEST), len(space) + 2)
-        rows.append((number, parts))
-    pieces: list[str | Field] = []
-    for number, parts in rows:
-        for index, part in enumerate(parts):
-            if index % 2 == 0:
-                pieces.append(part)
-                continue
-            # As in PEST, a parameter has the same digits everywhere: those that fit its narrowest space.
-            name, width = part.strip(), narrowest[part.strip().casefold()]
-            form = Format(str(width), "", width)
-            pieces += [
-                " " * (len(part) + 2 - width),
-                Field(name if name in known else spelt[name.casefold()], form, number),
-            ]
+        pieces.append(parts[0])
+        for space, literal in zip(parts[1::2], parts[2::2], strict=True):
+            name, width = space.strip(), len(space) + 2
+            if len(space.split()) != 1 or width > WIDEST:
+                raise StudyError(f'{source}, line {number}: "{space[:40]}" must be one parameter\'s name')
+            name = name if name in known else spelt.setdefault(name.casefold(), name)
+            pieces += [Field(name, Format(str(width), "", width), number), literal]
     return Template(pieces, source, encoding)
+
+
+def alike(templates: Mapping[str, Template]) -> dict[str, Template]:
+    """The templates with each parameter written alike in all its spaces: as the narrowest one allows."""
+    narrowest: dict[str, Format] = {}
+    fields = [field for item in templates.values() for field in item.fields]
+    for field in sorted(fields, key=lambda field: field.format.width):
+        narrowest.setdefault(field.name.casefold(), field.format)
+    result = {}
+    for name, item in templates.items():
+        pieces: list[str | Field] = [item.literals[0]]
+        for field, literal in zip(item.fields, item.literals[1:], strict=True):
+            form = narrowest[field.name.casefold()]
+            pieces += [" " * (field.format.width - form.width), replace(field, format=form), literal]
+        result[name] = Template(pieces, item.source, item.encoding)
+    return result
 
 
 class _Item(NamedTuple):
@@ -220,10 +220,10 @@ class _Cursor:
         if item.kind == "fixed":
             return item.first - 1, item.last
         if item.kind == "semi":
-            word = _FILLED.search(self.line, item.first - 1)
+            word = _FREE.search(self.line, item.first - 1)
             if word is None or word.start() >= item.last:
                 return self.done, self.done
-            start = max(self.line.rfind(blank, 0, word.start()) for blank in b" \t") + 1
+            start = max(self.line.rfind(blank, 0, word.start()) for blank in b" \t,") + 1
             return max(start, min(self.done, word.start())), word.end()
         word = _FREE.search(self.line, self.done)
         if word is None:

@@ -171,7 +171,7 @@ class Batch:
         except (OSError, ValueError) as error:
             why = str(getattr(error, "strerror", error))
             if getattr(error, "errno", 0) in (errno.ENOEXEC, errno.ENOENT):
-                why += "; a script needs a first line such as #!/bin/sh, and a program must be built for this machine"
+                why += "; a script needs a line such as #!/bin/sh, and a program a build for this machine"
             raise RunError("the program could not be started", f"{self.job.command[0]}: {why}") from None
         finally:
             if stdin != space.nothing:

@@ -34,7 +34,7 @@ _SHOWN_LINES = 30
 
 
 def steps(build: Build) -> list[list[str]]:
-    """The commands of a build: a line split as a shell would, or a list of arguments; ``&&`` joins several."""
+    """The commands of a build: a line split as a shell would, or a list of words; ``&&`` joins several."""
     try:
         words = shlex.split(build) if isinstance(build, str) else list(build)
     except ValueError as error:
@@ -70,7 +70,7 @@ def ensure(build: Build, product: Path | None, folder: Path, sources: Iterable[P
     stamp = product.with_name(f".{product.name}{STAMP_SUFFIX}") if product else folder / STAMP_SUFFIX
 
     def state() -> str:
-        files = _sources(commands, folder, product, extra)
+        files = source_files(commands, folder, product, extra)
         return digest(commands, [(os.path.relpath(path, folder), file_digest(path)) for path in files])
 
     def present() -> bool:
@@ -83,7 +83,7 @@ def ensure(build: Build, product: Path | None, folder: Path, sources: Iterable[P
         # A product that came ready-made is used as it is where it cannot be made again.
         able = _program(commands[0][0], folder) and os.access(stamp.parent, os.W_OK)
         if product is not None and product.exists() and not able:
-            files = _sources(commands, folder, product, extra)
+            files = source_files(commands, folder, product, extra)
             if all(path.stat().st_mtime <= product.stat().st_mtime + 2 for path in files):
                 return state()
     try:
@@ -110,7 +110,10 @@ def _expanded(command: list[str], folder: Path) -> list[str]:
     ]
 
 
-def _sources(commands: list[list[str]], folder: Path, product: Path | None, extra: list[Path]) -> list[Path]:
+def source_files(
+    commands: list[list[str]], folder: Path, product: Path | None, extra: list[Path]
+) -> list[Path]:
+    """The files that a build's ``steps`` make their product from."""
     words = [word for command in commands for word in _expanded(command, folder)]
     made = {words[index + 1] for index, word in enumerate(words[:-1]) if word == "-o"}
     found = [folder / word for word in words if word not in made and os.path.isfile(folder / word)]

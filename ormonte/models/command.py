@@ -77,8 +77,8 @@ class Command(Model):
             for field in template.fields:
                 if field.name not in scope.names and field.name != RUN_NUMBER:
                     raise StudyError(
-                        f'{template.source}, line {field.line}: "{field.name}" is no constant, input or output '
-                        f"of the study; {suggest(field.name, scope.names)}"
+                        f'{template.source}, line {field.line}: "{field.name}" is no constant, input '
+                        f"or output of the study; {suggest(field.name, scope.names)}"
                     )
         return linked
 
@@ -119,7 +119,7 @@ class Command(Model):
         local = {*loaded.decks, *copies, *(reader.file for reader in loaded.readers)}
         for word in loaded.command[1:]:
             if word not in local and not word.startswith((".", os.sep)) and os.path.isfile(self.base / word):
-                return f'"{word}" is beside the study, not in the run\'s folder: write "./{word}", or list it in files'
+                return f'"{word}" is not in the run\'s folder: write "./{word}", or list it in files'
         return ""
 
     @property
@@ -134,12 +134,8 @@ class Command(Model):
         readers = {
             name: msgspec.structs.replace(output, unit="") for name, output in sorted(keys.outputs.items())
         }
-        instructions = [
-            (name, self._job.digests.get(source) or self._job.digests[Path(source).name])
-            for name, source in keys.instructions.items()
-        ]
-        reading = msgspec.to_builtins([readers, instructions, keys.fail_on, keys.require, keys.max_output])
-        return digest(self.kind, self._prepared.key, reading)
+        reading = msgspec.to_builtins([readers, keys.fail_on, keys.require, keys.max_output])
+        return digest(self.kind, self._prepared.key, reading, self._job.instructions)
 
     def provenance(self) -> dict[str, str]:
         return {**self._prepared.assets.digests, **self._job.digests}

@@ -17,6 +17,7 @@ from ormonte.decks.readers import reader
 from ormonte.decks.template import CARD_WIDTHS, Template
 from ormonte.digest import digest, file_digest
 from ormonte.errors import StudyError, at
+from ormonte.formats import pest
 from ormonte.formats.dakota import Dakota
 from ormonte.models import assets
 from ormonte.models.workspace import inside
@@ -61,6 +62,7 @@ class Job:
     writes: list[str] = field(default_factory=list)
     series: list[str] = field(default_factory=list)
     digests: dict[str, str] = field(default_factory=dict)  # of templates and instruction files
+    instructions: list[tuple[str, bytes]] = field(default_factory=list)
 
     def templates(self) -> list[Template]:
         """Every text that values are written into."""
@@ -90,7 +92,7 @@ class Job:
 
 
 def load(keys: CommandKeys, base: Path, known: Collection[str] = ()) -> Job:
-    """Read and check all that the keys name. ``known`` are the study's names, for formats that ignore case."""
+    """Read and check all that the keys name. ``known`` are the study's names, for PEST's templates."""
     job = Job([str(word) for word in keys.command])
     if not job.command[0] or "{{" in job.command[0] or any("\0" in word for word in job.command):
         raise StudyError("command: its first item must name a program, with no field in it")
@@ -121,25 +123,24 @@ def _read(job: Job, base: Path, name: str) -> bytes:
 
 
 def _load_decks(job: Job, keys: CommandKeys, base: Path, known: Collection[str]) -> None:
-    from ormonte.formats import pest
-
+    spaced: dict[str, Template] = {}
     for name, source in keys.templates.items():
         with at("templates"):
-            if inside(name) in job.decks:
+            if inside(name) in job.decks | spaced:
                 raise StudyError(f'"{name}" is written twice')
             if not os.path.exists(assets.beside(base, source)) and os.path.isfile(assets.beside(base, name)):
                 error = assets.missing(assets.beside(base, source))
                 raise StudyError(f"{error} (the form is: file written = its template)")
             data = _read(job, base, source)
-        is_pest = pest.is_template(data)
-        job.decks[inside(name)] = (
-            pest.template(data, source, known) if is_pest else Template.parse(data, source)
-        )
+        if pest.is_template(data):
+            spaced[inside(name)] = pest.template(data, source, known)
+        else:
+            job.decks[inside(name)] = Template.parse(data, source)
     for name, table in keys.namelists.items():
         from ormonte.decks import namelist
 
         with at(f'namelists."{name}"'):
-            if inside(name) in job.decks:
+            if inside(name) in job.decks | spaced:
                 raise StudyError("this file is written from a template too; put the fields in the template")
             settings = dict(table)
             source = settings.pop("from") if isinstance(table.get("from"), str) else name
@@ -148,6 +149,7 @@ def _load_decks(job: Job, keys: CommandKeys, base: Path, known: Collection[str])
         template.watch_cards(
             CARD_WIDTHS if keys.card_width is None else [keys.card_width] * bool(keys.card_width)
         )
+    job.decks |= pest.alike(spaced)  # a parameter space never moves a column, so it needs no such watch
     if keys.dakota is not None:
         with at("dakota"):
             parameters, results = inside(keys.dakota.parameters_file), inside(keys.dakota.results_file)
@@ -181,12 +183,11 @@ def _stdin(job: Job, keys: CommandKeys, base: Path) -> Template | str | None:
 
 
 def _load_readers(job: Job, keys: CommandKeys, base: Path) -> None:
-    from ormonte.formats import pest
-
     for name, source in keys.instructions.items():
         with at("instructions"):
             data, file = _read(job, base, source), inside(name)
         instructions = pest.Instructions(data, source, file)
+        job.instructions.append((file, data))
         job.readers.append(instructions)
         job.writes += instructions.names
     declared = set(job.writes)

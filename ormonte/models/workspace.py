@@ -146,7 +146,7 @@ class Workspace:
             os.close(descriptor)
 
     def reset(self) -> bool:
-        """Leave nothing of the last run, and put the data files in place. True if the folder was made anew."""
+        """Leave nothing of the last run, and put the data files in place. True if the folder is new."""
         anew = False
         try:
             self._sweep(self.folder, "")
@@ -215,7 +215,7 @@ class Workspace:
         return total
 
     def save(self, destination: Path, *, data_files: bool = True, shorten: bool = False) -> None:
-        """Move the run's files, with its stdout and stderr, into a new folder. ``shorten`` cuts large ones."""
+        """Move the run's files, with stdout and stderr, to a new folder. ``shorten`` cuts large ones."""
         destination.mkdir(parents=True, exist_ok=True)
         spared = {name for name, mark in self._placed.items() if not data_files and self._intact(name, mark)}
         for parent, folders, names in os.walk(self.folder):
