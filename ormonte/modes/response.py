@@ -1,0 +1,159 @@
+"""A response under an uncertain load: its mean, where its risk lies, and what binning does to it (LANSE)."""
+
+from __future__ import annotations
+
+import math
+from typing import Annotated, Literal
+
+import numpy as np
+
+from ormonte.analysis.binning import binned
+from ormonte.analysis.histogram import round_edges
+from ormonte.errors import StudyError, at, listing
+from ormonte.execution.runner import Runner
+from ormonte.modes.expectation import independent_blocks
+from ormonte.modes.response_estimate import Estimate, Quadrature, sampled
+from ormonte.modes.response_result import Cumulative, Importance, ResponseResult, Share, Tail
+from ormonte.schema import Keys, flag
+from ormonte.study.definition import Definition
+from ormonte.study.sample import sample
+
+_DRAWS, _COSTLY_RUNS = 100_000, 1000
+_MOST_EDGES = 1001
+
+
+class Settings(Keys, frozen=True, kw_only=True):
+    input: Annotated[str, flag("The load: an input with a distribution.")] | None = None
+    output: Annotated[str, flag("The response to it.")] | None = None
+    bins: Annotated[list[float], flag("The edges of the load's bins, rising.")] | None = None
+    method: Annotated[
+        Literal["auto", "quadrature", "sampling"], flag("auto is quadrature if the models are cheap.")
+    ] = "auto"
+    runs: (
+        Annotated[int, flag("Draws when sampling: 100,000, or 1,000 if they run a program.", ge=2)] | None
+    ) = None
+    seed: Annotated[int, flag("Seed of the draws.")] = 1
+    sampling: Annotated[Literal["lhs", "random", "sobol"], flag("How the inputs are drawn.")] = "lhs"
+
+
+def check(study: Definition, settings: Settings) -> None:
+    load, output = _names(study, settings)
+    edges = np.array([0, 1] if settings.bins is None else settings.bins)
+    if not (2 <= len(edges) <= _MOST_EDGES and np.isfinite(edges).all() and (np.diff(edges) > 0).all()):
+        raise StudyError(
+            f"bins: needs 2 to {_MOST_EDGES:,} finite edges, each above the last, as in [0, 50, 100]"
+        )
+    if settings.method == "quadrature" and (tied := _tied(study, load, output)):
+        raise StudyError(
+            f'method: {load} is not independent of {listing(tied)}, as quadrature needs; use method = "sampling"'
+        )
+
+
+def _names(study: Definition, settings: Settings) -> tuple[str, str]:
+    """The load and the response; either may be left out where there is no choice."""
+    with at("output"):
+        if settings.output is None and len(study.outputs) != 1:
+            raise StudyError(
+                f"name the response, one of the study's outputs: {listing(study.outputs) or 'none'}"
+            )
+        output = study.need_output(settings.output or study.outputs[0])
+    with at("input"):
+        loads = [name for name in study.uncertain if name in study.reaching(output)]
+        if settings.input is None and len(loads) != 1:
+            raise StudyError(
+                f"name the load, an uncertain input that {output} depends on: {listing(loads) or 'none'}"
+            )
+        load = settings.input or loads[0]
+        study.need_input(load)
+        if load not in study.uncertain or load in study.labels:
+            raise StudyError(f'{load} is the load, so it needs a "dist" of numbers that vary')
+        if load not in loads:
+            raise StudyError(
+                f"{output} does not depend on {load}; it depends on {listing(loads) or 'nothing uncertain'}"
+            )
+    return load, output
+
+
+def _tied(study: Definition, load: str, output: str) -> list[str]:
+    blocks = independent_blocks(study, study.reaching(output) & set(study.uncertain))
+    return [name for block in blocks if load in block for name in block if name != load]
+
+
+def _round_bins(low: float, high: float) -> np.ndarray:
+    edges = np.array(round_edges(low, high, 10))
+    return edges[:-1] if len(edges) > 2 and edges[-2] >= high else edges
+
+
+def run(runner: Runner, settings: Settings) -> ResponseResult:
+    study = runner.study
+    load, output = _names(study, settings)
+    others = [name for name in study.uncertain if name in study.reaching(output) and name != load]
+    thresholds = study.thresholds.get(load, ())
+    method, edges = settings.method, np.array(settings.bins or (), float)
+    if method == "auto":
+        method = "quadrature" if study.pure and not _tied(study, load, output) else "sampling"
+    if method == "quadrature":
+        edges = edges if len(edges) else _round_bins(*study.distribution(load).ppf([1e-7, 1 - 1e-7]))
+        found = Quadrature(runner, load, output, others).estimate(edges, thresholds)
+    else:
+        runs = settings.runs or (_DRAWS if study.pure else _COSTLY_RUNS)
+        drawn = sample(study, runs, method=settings.sampling, seed=settings.seed, names=[load, *others])
+        edges = edges if len(edges) else _round_bins(drawn.columns[load].min(), drawn.columns[load].max())
+        stored = {"runs": runs, "seed": settings.seed, "sampling": settings.sampling}
+        found = sampled(runner, load, output, drawn, edges, stored)
+    cells, warnings = found.cells, list(found.warnings)
+    has_risk = found.mean > 0 and cells.risk.min() >= 0
+    per_risk = 1 / found.mean if has_risk else math.nan
+    if not has_risk:
+        fault = "is negative at some loads" if cells.risk.min() < 0 else "is 0 at every load tried"
+        warnings.append(f"{output} {fault}, so there is no importance density and no share of the risk")
+    binning, bins = binned(cells, edges, found.in_bins)
+    chance, risk = (float(each[-1]) for each in cells.by_bin(edges))
+    outside = Share(chance, risk * per_risk)
+    if outside.probability > 1e-6 or outside.risk_share > 1e-3:
+        carrying = f", which carries {100 * outside.risk_share:.3g}% of the risk," if has_risk else ""
+        warnings.append(
+            f"{100 * chance:.3g}% of the probability of {load}{carrying} lies outside the bins, {edges[0]:g} to "
+            f"{edges[-1]:g}, and every binning rule leaves it out; widen the bins"
+        )
+    if undefined := [rule for rule, value in vars(binning).items() if math.isnan(value)]:
+        warnings.append(
+            f"runs failed at some bins' edges or centres, so there is no value for {listing(undefined)}"
+        )
+    marks = np.union1d(edges, thresholds)
+    tails = zip(marks.tolist(), *(each.tolist() for each in cells.above(marks)), strict=True)
+    return ResponseResult(
+        warnings=tuple(dict.fromkeys(warnings)),
+        runs=found.runs,
+        study=runner.record,
+        campaign=found.campaign,
+        method=method,
+        input=load,
+        output=output,
+        averaged_over=tuple(others),
+        mean=found.mean,
+        sd=found.sd,
+        mean_ci=found.mean_ci if method == "sampling" else None,
+        error=found.error,
+        binning=binning,
+        bins=tuple(bins),
+        outside=outside,
+        tails=tuple(Tail(above, chance, risk * per_risk) for above, chance, risk in tails),
+        importance=_importance(found, per_risk),
+        cumulative=_cumulative(found, per_risk),
+    )
+
+
+def _importance(found: Estimate, per_risk: float) -> Importance:
+    """Bayes's rule: the density of the load, times the response, over the mean response."""
+    with np.errstate(invalid="ignore"):
+        density = found.density * found.response * per_risk
+    peak = math.nan if np.isnan(density).all() else float(found.grid[np.nanargmax(density)])
+    return Importance(found.grid, density, found.density, found.response, peak)
+
+
+def _cumulative(found: Estimate, per_risk: float) -> Cumulative:
+    loads, chance, risk = found.cells
+    shown = np.flatnonzero((loads >= found.grid[0]) & (loads <= found.grid[-1]))
+    shown = shown[:: 1 + len(shown) // 500]
+    return Cumulative(found.tops[shown], np.cumsum(chance)[shown], np.cumsum(risk)[shown] * per_risk)

@@ -1,0 +1,187 @@
+"""What the ``risk`` mode gives, and how it looks."""
+
+from __future__ import annotations
+
+import heapq
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import msgspec
+import numpy as np
+
+from ormonte.analysis.statistics import Statistics
+from ormonte.modes.result import HIDDEN, Result
+from ormonte.report import summaries, view
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_SHOWN = 20  # rows of a table that could have thousands
+_DRAWN = 60  # arcs
+_HOW = {
+    "exact": "expected path probabilities, with the consequences' own distribution functions",
+    "expected": "expected path probabilities, with sampled consequences",
+    "family": "one risk curve for each draw of the branches, and their mean",
+    "brute-force": "each draw takes its branches, then one path, then its consequence",
+}
+
+
+class Path(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
+    """A minimal path set of its last node."""
+
+    nodes: list[str]
+    probability: float
+    share: float | None  # of the probability of its end
+    arcs: list[str] | None = None  # those with a name, if the graph has any
+
+
+class Arc(msgspec.Struct, frozen=True):
+    source: str = msgspec.field(name="from")
+    to: str
+    name: str
+    probability: float  # of passing along it, from the start
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """Inputs for which their means could not stand, and how they were integrated."""
+
+    inputs: tuple[str, ...]
+    reason: str
+    method: str
+    points: int
+    error: float  # relative, estimated
+
+
+@dataclass(frozen=True)
+class Band:
+    """Over the draws of the branches: the mean, 5th and 95th percentile of the chance of exceeding a value."""
+
+    above: float
+    mean: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class RiskCurve:
+    above: np.ndarray
+    probability: np.ndarray
+    low: np.ndarray | None = None
+    high: np.ndarray | None = None
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class RiskResult(Result):
+    mode = "risk"
+    method: str
+    model: str
+    paths: list[Path] = field(metadata=HIDDEN)  # `to_dict` takes a quicker way with them
+    ends: dict[str, float]
+    nodes: dict[str, float]
+    arcs: tuple[Arc, ...]
+    unassigned: float
+    statistics: dict[str, Statistics]
+    curve: RiskCurve
+    band: tuple[Band, ...]
+    expectations: tuple[Expectation, ...]
+    unit: str = field(default="", metadata=HIDDEN)
+    has_consequences: bool = field(default=True, metadata=HIDDEN)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**super().to_dict(), "paths": msgspec.to_builtins(self.paths)}
+
+    def to_pandas(self) -> pd.DataFrame:
+        """A row per path."""
+        import pandas as pd
+
+        rows = [(" > ".join(path.nodes), path.nodes[-1], path.probability, path.share) for path in self.paths]
+        return pd.DataFrame(rows, columns=["path", "end", "probability", "share"])
+
+    def view(self) -> list[view.Block]:
+        blocks: list[view.Block] = [view.Text(f"Method {self.method}: {_HOW[self.method]}.")]
+        blocks += [self._ends_table(), self._paths_table(), self._diagram()]
+        if self.expectations:
+            rows = [
+                [", ".join(each.inputs), each.reason, each.method, each.points, each.error]
+                for each in self.expectations[:_SHOWN]
+            ]
+            columns = ["inputs", "why", "how", "points", "relative error"]
+            note = _left_out(len(rows), len(self.expectations), "groups", "first")
+            blocks.append(
+                view.Table("Where a mean could not stand for an input", columns, rows, note, digits=2)
+            )
+        return blocks + self._consequence_blocks() if self.has_consequences else blocks
+
+    def _ends_table(self) -> view.Table:
+        shown = set(heapq.nlargest(_SHOWN, self.ends, key=self.ends.__getitem__))
+        rows = [[end, chance] for end, chance in self.ends.items() if end in shown]
+        rows += [["(no end)", self.unassigned]] if self.unassigned else []
+        return view.Table(
+            "End nodes", ["end", "probability"], rows, _left_out(len(shown), len(self.ends), "ends")
+        )
+
+    def _paths_table(self) -> view.Table:
+        """Each end has its turn, or else the likely harmless paths would hide those that matter."""
+        by_end: dict[str, list[Path]] = {}
+        for path in self.paths:
+            by_end.setdefault(path.nodes[-1], []).append(path)
+        shown = set(heapq.nlargest(_SHOWN, by_end, key=self.ends.__getitem__))
+        each = _SHOWN if len(self.paths) <= _SHOWN else _SHOWN // len(shown)
+        rows = [
+            [_route(path), path.probability, path.share]
+            for end, paths in by_end.items()
+            if end in shown
+            for path in heapq.nlargest(each, paths, key=lambda path: path.probability)
+        ]
+        note = _left_out(len(rows), len(self.paths), "paths", "likeliest to their ends")
+        return view.Table("Minimal path sets", ["path", "probability", "share of its end"], rows, note)
+
+    def _diagram(self) -> view.Diagram:
+        """A large graph is cut down to the likeliest arcs that can be reached from its start."""
+        leaving: dict[str, list[tuple[float, int]]] = {}
+        for index, arc in enumerate(self.arcs):
+            leaving.setdefault(arc.source, []).append((-arc.probability, index))
+        front, kept = sorted(leaving.pop(self.arcs[0].source)), []
+        while front and len(kept) < _DRAWN:
+            kept.append(heapq.heappop(front)[1])
+            for item in leaving.pop(self.arcs[kept[-1]].to, ()):
+                heapq.heappush(front, item)
+        arcs = []
+        for arc in (self.arcs[index] for index in sorted(kept)):
+            given = f"{arc.probability / self.nodes[arc.source]:.3g}" if self.nodes[arc.source] else ""
+            arcs.append((arc.source, arc.to, f"{arc.name} {given}".strip()))
+        note = "Each arc has its probability, given that its node is reached. "
+        note += _left_out(len(arcs), len(self.arcs), "arcs")
+        boxes = list(dict.fromkeys(target for _, target, _ in arcs if target in self.ends))
+        return view.Diagram(f"Graph {self.model}", arcs, boxes, note.strip())
+
+    def _consequence_blocks(self) -> list[view.Block]:
+        units, statistics, curve = {"consequence": self.unit}, self.statistics["consequence"], self.curve
+        blocks: list[view.Block] = [summaries.statistics_table(self.statistics, units, "Risk distribution")]
+        if statistics.exceedance and self.method == "exact":
+            rows = [[f"{each.above:.10g}", each.probability] for each in statistics.exceedance]
+            blocks.append(view.Table("Thresholds", ["consequence above", "probability"], rows))
+        elif statistics.exceedance:
+            blocks.append(summaries.exceedance_table(self.statistics, units))
+        if self.band:
+            rows = [[f"{each.above:.10g}", each.mean, each.low, each.high] for each in self.band]
+            columns = ["consequence above", "mean probability", "5%", "95%"]
+            blocks.append(view.Table("Band of the family", columns, rows, digits=4))
+        layers: list[view.Layer] = []
+        if curve.low is not None:
+            layers.append(view.Band(curve.above, curve.low, curve.high, "5 to 95% of the family"))
+        layers += [view.Line(curve.above, curve.probability, "mean"), *summaries.threshold_rules(statistics)]
+        is_rare = 0 < float(np.median(curve.probability)) < 0.01
+        x = view.axis("consequence", units)
+        blocks.append(view.Chart("Risk curve", layers, x=x, y="probability of more", log_y=is_rare))
+        return [*blocks, summaries.histogram_chart("consequence", statistics, units, "page")]
+
+
+def _route(path: Path) -> str:
+    nodes = path.nodes if len(path.nodes) <= 30 else [*path.nodes[:15], "...", *path.nodes[-14:]]
+    return " > ".join(nodes) + (f" ({' '.join(path.arcs[:30])})" if path.arcs else "")
+
+
+def _left_out(shown: int, count: int, things: str, which: str = "likeliest") -> str:
+    return f"Of {count:,} {things}, these are the {which}; --json has them all." if shown < count else ""
