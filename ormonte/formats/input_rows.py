@@ -26,13 +26,11 @@ SYNONYMS = {
     **dict.fromkeys(("base", "base case", "point estimate"), "baseline"),
     **dict.fromkeys(("most likely", "likely"), "mode"),
     **dict.fromkeys(("std", "stdev", "std dev", "standard deviation"), "sd"),
-
-        "distribution": "dist",
-        "minimum": "min",
-        "maximum": "max",
-        "units": "unit",
-        "probabilities": "weights"
-    ,
+    "distribution": "dist",
+    "minimum": "min",
+    "maximum": "max",
+    "units": "unit",
+    "probabilities": "weights",
 }
 _REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "source", "reference")
 _PERCENTILE = re.compile(r"p ?(\d+(?:[.,]\d+)?)|(\d+(?:[.,]\d+)?) ?(?:%|(?:st|nd|rd|th) percentile)")
@@ -138,6 +136,8 @@ def _parameter(sheet: Sheet, row: int, index: int, part: str | None = None) -> f
     cell = sheet.cell(row, index) if part is None else part
     if isinstance(cell, float) or readings(cell):
         return sheet.number(row, index, part)
+    if re.fullmatch("[-+]?inf(inity)?", cell.casefold()):
+        return float(cell)
     if cell.startswith("="):
         raise StudyError(
             f'{sheet.at(row, index)}: "{cell[:60]}" is a spreadsheet\'s formula; give its value, '

@@ -22,7 +22,9 @@ _PARTS = re.compile(
     rf"([-+]?)\s*{_CURRENCY}([-+]?)([\d.,](?:[\d.,' ]*[\d.,])?)(?:[eEdD]([-+]?\d{{1,4}}))?\s*(%?){_CURRENCY}(-?)",
     re.ASCII,
 )
-_LOOKALIKES = str.maketrans("−–‑’\xa0\u202f\u2009", "---'   ", "\u200b\u200e\u200f")
+_LOOKALIKES = str.maketrans(
+    "−–‑’\xa0\u202f\u2009０１２３４５６７８９．，％－", "---'   0123456789.,%-", "\u200b\u200e\u200f"
+)
 _DIGITS = {  # by decimal mark; groups are of three, or of two and then three as in India
     point: re.compile(
         rf"(\d*|[1-9]\d{{0,2}}([{group}' ])\d{{3}}(?:\2\d{{3}})*|[1-9]\d?(?:,\d\d)+,\d{{3}})(?:[{point}](\d*))?"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import os
 import re
 from collections import Counter
@@ -260,11 +261,11 @@ def header_row(grid: Grid, expect: Collection[str]) -> int | None:
         return first - 1
     if _all_numbers(rows[first]):
         return None
-    last = first
-    while last + 1 < len(rows) and _all_words(rows[last + 1]) and filled(rows[last + 1]) >= width:
-        last += 1
-    if last == first or last + 1 == len(rows) or last - first > 3:
+    wide = [index for index in range(first + 1, len(rows)) if filled(rows[index]) >= width]
+    words = list(itertools.takewhile(lambda index: _all_words(rows[index]), wide))
+    if not words or len(words) == len(wide) or len(words) > 3:  # a table of text has its header on top
         return first
+    last = words[-1]
     notice(
         f"{grid.place}: row {grid.numbers[last]} was taken as the header, and what is above it as a title."
     )

@@ -80,21 +80,34 @@ def _unmarked(data: bytes) -> str:
 
 
 def _with_code_page(text: str, place: object) -> str:
-    """Read the lines that are not UTF-8 as Windows-1252, and say so: no file records its code page."""
-    if not _STRAY_BYTE.search(text):
+    """Read what is not UTF-8 in a Windows code page, and say so: no file records its own."""
+    strays = len(_STRAY_BYTE.findall(text))
+    if not strays:
         return text
-    table = {code: bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(0x80, 0xA0)}
-    lines = text.split("\n")
-    odd = [index for index, line in enumerate(lines) if _STRAY_BYTE.search(line)]
-    for index in odd:
-        lines[index] = lines[index].encode("utf-8", "surrogateescape").decode("latin-1").translate(table)
-    first = lines[odd[0]]
-    start = max(next(index for index, letter in enumerate(first) if not letter.isascii()) - 15, 0)
+    first = next(number for number, line in enumerate(text.split("\n")) if _STRAY_BYTE.search(line))
+    data = text.encode("utf-8", "surrogateescape")
+    stated = os.environ.get("ORMONTE_ENCODING")
+    if stated:
+        try:
+            return data.decode(stated)
+        except (LookupError, ValueError):
+            raise StudyError(
+                f'{place}: is neither UTF-8 nor "{stated}", as ORMONTE_ENCODING has it'
+            ) from None
+    # Western words have an accent here and there; Cyrillic ones are nothing but high bytes.
+    in_words = sum(map(len, re.findall(rb"(?<![\x80-\xbf])[\xc0-\xff]{3,}", data)))
+    page = "1251" if in_words > 0.8 * strays else "1252"
+    if len(text) - len(text.encode("ascii", "ignore")) > 2 * strays:  # UTF-8, with a few bytes pasted in
+        text = _STRAY_BYTE.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode(f"cp{page}", "replace"), text)
+    else:
+        text = data.decode(f"cp{page}", "replace")
+    line = text.split("\n")[first]
+    start = max(next(index for index, letter in enumerate(line) if not letter.isascii()) - 15, 0)
     notice(
-        f'{place} is not UTF-8, so it was read as Windows-1252: line {odd[0] + 1} has "{first[start : start + 30]}". '
-        "If that is wrong, save the file as UTF-8."
+        f"{place} is not UTF-8, so it was read as Windows-{page}: line {first + 1} has "
+        f'"{line[start : start + 30]}". If that is wrong, save it as UTF-8, or set ORMONTE_ENCODING.'
     )
-    return "\n".join(lines)
+    return text
 
 
 def _as_spelt_on_disk(path: Path) -> Path:

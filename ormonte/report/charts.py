@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 import itertools
-import math
 import textwrap
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 
+from ormonte.report.ticks import number_ticks
 from ormonte.report.view import Band, Bars, Bins, Chart, Line, Numbers, Points, Rule
-from ormonte.report.wording import digits_apart, number, one_line
+from ormonte.report.wording import one_line
 
 Box = tuple[float, float, float, float]  # left, bottom, width, height, in inches
 
@@ -77,8 +76,10 @@ def draw(figure: Figure, chart: Chart, box: Box) -> None:
     bars = _of(chart, Bars)
     if chart.log_x and _has_positive(chart, ("x", "edges", "values")):
         axes.set_xscale("log", nonpositive="clip" if bars else "mask")
-    if chart.log_y and _has_positive(chart, ("y", "heights", "high")):
+    if chart.log_y and not bars and _has_positive(chart, ("y", "heights", "high")):
         axes.set_yscale("log")
+    if chart.log_x or chart.log_y:
+        axes.margins(0.02)
     handles = _draw_layers(axes, twin, chart) | (_draw_bars(axes, bars) if bars else {})
 
     axes.set_xlabel(label(chart.x, 64), fontsize=FONT)
@@ -89,14 +90,14 @@ def draw(figure: Figure, chart: Chart, box: Box) -> None:
     if chart.x_labels:
         _name_x_ticks(axes, chart.x_labels)
     else:
-        _number_ticks(axes.xaxis)
+        number_ticks(axes.xaxis)
     widest = max((len(shortened(name, 26)) for name in _bar_names(bars)[:MOST_BARS]), default=0)
-    left = 0.2 + LETTER * (widest if bars else _number_ticks(axes.yaxis)) + 0.17 * len(y_title)
+    left = 0.2 + LETTER * (widest if bars else number_ticks(axes.yaxis)) + 0.17 * len(y_title)
     right = 0.3
     if twin is not None:
         twin.set_ylabel(label(chart.right, 42), fontsize=FONT)
         _style(twin, hidden=("top", "left", "bottom"))
-        right = 0.4 + LETTER * _number_ticks(twin.yaxis)
+        right = 0.4 + LETTER * number_ticks(twin.yaxis)
 
     rows, columns = _legend_shape(chart)
     page_width, page_height = figure.get_size_inches()
@@ -132,7 +133,7 @@ def _of(chart: Chart, kind: type) -> list[Any]:
 def _floats(values: Numbers) -> np.ndarray:
     """With NaN for no value, and for one so large that Matplotlib's own arithmetic would overflow."""
     array = np.array(values, dtype=float, ndmin=1)
-    return np.where(np.abs(array) < 1e300, array, np.nan)
+    return np.where(np.abs(array) < 1e295, array, np.nan)
 
 
 def _has_positive(chart: Chart, fields: Sequence[str]) -> bool:
@@ -317,41 +318,3 @@ def _name_x_ticks(axes: Axes, names: Sequence[str]) -> None:
     places = range(0, len(names), -(-len(names) // 10))
     letters = max(54 // len(places) - 1, 4)
     axes.set_xticks(places, [label(names[place], letters) for place in places])
-
-
-class _Numbers(ticker.Formatter):
-    """Ticks written as the tables write numbers, with no offset or power of ten set apart in a corner."""
-
-    def __call__(self, x: float, pos: int | None = None) -> str:
-        return number(float(x))
-
-    def format_ticks(self, values: Sequence[float]) -> list[str]:
-        ticks = [float(value) for value in values]
-        if self.axis.get_scale() == "linear" and len(ticks) > 1:
-            ticks = [tick if abs(tick) > 1e-9 * abs(ticks[1] - ticks[0]) else 0.0 for tick in ticks]
-        digits = max(digits_apart(ticks, 4) + 2, 6)
-        texts = [number(tick, min(digits, 15)) for tick in ticks]
-        if max(map(len, texts), default=0) > 7 and max(map(abs, ticks)) >= 1e6:
-            short = [
-                np.format_float_scientific(tick, min(digits, 15), trim="-") if tick else "0" for tick in ticks
-            ]
-            texts = min(texts, short, key=lambda group: max(map(len, group)))
-        return [text.replace("e+0", "e").replace("e+", "e").replace("e-0", "e-") for text in texts]
-
-
-def _number_ticks(axis: Any) -> int:
-    """Choose an axis's ticks, and give the length of the longest label."""
-    low, high = sorted(axis.get_view_interval())
-    decades = math.log10(high) - math.log10(low) if axis.get_scale() == "log" and low > 0 else 0
-    formatter = _Numbers()
-    axis.set_major_formatter(formatter)
-    if decades > 0.9:
-        axis.set_major_locator(ticker.LogLocator(subs=(1,) if decades > 2.4 else (1, 2, 5), numticks=8))
-    for count in (6, 4, 2):
-        if decades <= 0.9:
-            axis.set_major_locator(ticker.MaxNLocator(count, steps=[1, 2, 2.5, 5, 10]))
-        texts = formatter.format_ticks([tick for tick in axis.get_majorticklocs() if low <= tick <= high])
-        longest = max(map(len, texts), default=1)
-        if axis.axis_name == "y" or (longest + 1) * len(texts) < 52:
-            break
-    return longest

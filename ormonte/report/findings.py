@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from ormonte.errors import listing
 from ormonte.report.contents import Contents
 from ormonte.report.wording import counted, number, percent, quantity, strong
 
@@ -19,10 +20,7 @@ def baselines(contents: Contents) -> dict[str, float]:
     for mode in ("baseline", "check"):
         if values := contents.data(mode).get("values"):
             return dict(values)
-    for mode in ("sweep", "elasticity"):
-        if values := contents.data(mode).get("baseline"):
-            return dict(values)
-    return {}
+    return dict(contents.data("sweep").get("baseline", {}))
 
 
 def named(contents: Contents) -> set[str]:
@@ -137,13 +135,20 @@ def _risk(data: Mapping[str, Any], units: Mapping[str, str]) -> Iterator[str]:
 
 
 def _extreme(data: Mapping[str, Any], units: Mapping[str, str]) -> Iterator[str]:
-    best, output = data["best"], data.get("output", "")
-    which = "smallest" if data.get("goal") == "minimize" else "largest"
-    yield f"The {which} {output} that the search found is {strong(quantity(best.get(output), units.get(output, '')))}."
-    values = [
+    best, what = data["best"], data["output"]
+    unit = units.get(what, "")
+    value = quantity(data["objective"], unit)
+    if data["above"] is not None:
+        what, value = (
+            f"chance of {what} above {quantity(data['above'], unit, 10)}",
+            percent(data["objective"]),
+        )
+    elif data["statistic"]:
+        what = f"{data['statistic']} of {what}"
+    which = "smallest" if data["goal"] == "minimize" else "largest"
+    yield f"The {which} {what} that the search found is {strong(value)}."
+    settings = [
         f"{name} = {best[name] if isinstance(best[name], str) else quantity(best[name], units.get(name, ''))}"
-        for name in list(data.get("over", ()))[:8]
-        if name in best
+        for name in data["over"]
     ]
-    if values:
-        yield f"It is at {_joined(values)}."
+    yield f"It is at {listing(settings)}."

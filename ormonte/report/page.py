@@ -10,7 +10,7 @@ from importlib import resources
 from pathlib import Path
 
 from ormonte._version import __version__
-from ormonte.report import answer, failures, plots, provenance
+from ormonte.report import answer, failed_runs, plots, provenance
 from ormonte.report.contents import Contents, gather, title_of
 from ormonte.report.files import replacing
 from ormonte.report.html import alerts, body, escaped, prose
@@ -96,7 +96,7 @@ def _sections(contents: Contents) -> Iterator[Section]:
             blocks.append(
                 Text(title_of(info) + ("" if contents.is_current(info) else ", earlier version"), "heading")
             )
-            blocks += failures.blocks(contents.load(info.number))
+            blocks += failed_runs.blocks(contents.load(info.number))
     if blocks:
         yield Section("failed", "Failed runs", blocks)
     yield Section("study", "The study", list(provenance.study_blocks(contents.study)))

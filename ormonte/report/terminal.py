@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 import shutil
 import sys
@@ -75,7 +76,7 @@ def _print(paragraphs: Iterable[list[str]]) -> None:
         text.encode(encoding)
     except UnicodeEncodeError:
         text = text.translate(_ASCII).encode(encoding, "backslashreplace").decode(encoding)
-    print(text, end="\n\n" if text else "", flush=True)
+    print(text, end="\n" if text else "", flush=True)
 
 
 def _result(
@@ -232,7 +233,7 @@ def _histogram(bins: Bins, chart: Chart, width: int) -> list[str]:
         digits = digits_apart(cuts, 4)
         texts = [number(cut, digits) for cut in cuts]
         size = max(map(len, texts))
-        labels = [f"{low:>{size}} to {high:>{size}}" for low, high in zip(texts, texts[1:], strict=False)]
+        labels = [f"{low:>{size}} to {high:>{size}}" for low, high in itertools.pairwise(texts)]
     size = max(map(_length, labels))
     room = max(min(width - size - 3, 50), 10)
     return [
