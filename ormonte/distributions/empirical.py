@@ -1,0 +1,205 @@
+"""An endogenous input: the values that an earlier study, or any table, has stored."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import re
+from collections.abc import Hashable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ormonte.distributions.base import Distribution, Real
+from ormonte.distributions.discrete import Constant, Discrete
+from ormonte.distributions.empirical_sources import Column, Source, open_source
+from ormonte.distributions.laws import Law
+from ormonte.distributions.tabulated import Points
+from ormonte.errors import StudyError, at
+from ormonte.expression import Expression
+from ormonte.schema import Keys, convert
+
+_NAMED = {"min": 0.0, "median": 50.0, "max": 100.0}
+
+
+class _Keys(Keys, rename={"source": "from"}):
+    source: str | None = None
+    column: str | None = None
+    where: str | None = None
+    summary: str | float | None = None
+    sheet: str | None = None
+    values: list[float] | None = None
+
+
+def percent_of(word: str) -> float | None:
+    """The percent that "median", "p95" or "97.5%" means; None if the word is no percentile."""
+    word = word.strip().casefold()
+    match = re.fullmatch(r"p ?(\d+(?:\.\d+)?)|(\d+(?:\.\d+)?) ?%", word)
+    percent = float(match[1] or match[2]) if match else _NAMED.get(word)
+    if percent is not None and percent > 100:
+        raise StudyError(f'"{word}" is a percentile above 100; write a fraction of a percent as in "p97.5"')
+    return percent
+
+
+class Empirical(Distribution):
+    """Each stored value is as likely as any other. With ``summary``, the one number that stands for them.
+
+    ``source`` is a table's file or a results folder; ``where`` is a condition on its columns.
+    """
+
+    discrete = True
+
+    def __init__(
+        self,
+        source: str | os.PathLike[str] | None = None,
+        *,
+        column: str | None = None,
+        where: str | None = None,
+        summary: str | float | None = None,
+        sheet: str | None = None,
+        values: Sequence[float] | np.ndarray | None = None,
+        base: str | os.PathLike[str] = ".",
+    ) -> None:
+        given = {"from": source, "column": column, "where": where, "summary": summary, "sheet": sheet}
+        keys = convert({**given, "values": values}, _Keys)
+        self._record: dict[str, Any] = {"dist": "empirical"}
+        self._record |= {key: getattr(keys, "source" if key == "from" else key) for key in given}
+        self._key: Hashable | None = None
+        stored = self._listed(keys) if keys.source is None else self._read(keys, Path(base))
+        self._values = stored.values + 0.0
+        self._record |= {
+            "rows": len(self._values),
+            "sha256": hashlib.sha256(self._values.astype("<f8").tobytes()).hexdigest(),
+            "labels": list(stored.labels) if stored.labels else None,
+        }
+        if keys.summary is None:
+            distinct, counts = np.unique(self._values, return_counts=True)
+            texts = stored.labels and [stored.labels[int(index)] for index in distinct]
+            self._values = np.searchsorted(distinct, self._values) + 0.0 if texts else self._values
+            self._law: Distribution = _tabulated(texts or distinct, counts)
+            self.integer = stored.integer
+        else:
+            with at("summary"):
+                self._record["value"] = _summary(stored, keys.summary)
+            self._law, self._key = Constant(value=self._record["value"]), None
+
+    @classmethod
+    def from_table(cls, table: Mapping[str, Any], base: Path) -> Self:
+        keys = convert(table, _Keys)
+        return cls(**{name: getattr(keys, name) for name in keys.__struct_fields__}, base=base)
+
+    @staticmethod
+    def _listed(keys: _Keys) -> Column:
+        if keys.values is None:
+            raise StudyError('key "from" is missing: name a CSV file, a workbook or a results folder')
+        for key in ("column", "where", "sheet"):
+            if getattr(keys, key) is not None:
+                raise StudyError(f'"{key}" goes with "from", not with "values"')
+        if not keys.values or not np.isfinite(keys.values).all():
+            raise StudyError("values needs at least one number, and all must be finite")
+        return Column(np.array(keys.values, float))
+
+    def _read(self, keys: _Keys, base: Path) -> Column:
+        if keys.values is not None:
+            raise StudyError('give "from" or "values", not both')
+        with at("where"):
+            condition = None if keys.where is None else Expression(keys.where)
+        path = base / Path(keys.source or "").expanduser()
+        wanted = [*filter(None, [keys.column]), *(condition.names if condition else ())]
+        source = open_source(path, keys.sheet, wanted)
+        rows = source.rows
+        if condition is not None:
+            with at("where"):
+                rows = _meeting(source, condition)
+        self._record |= source.record
+        # Inputs go together if they are of the same rows, however their conditions are spelt.
+        self._key = (source.identity, hashlib.sha256(rows.tobytes()).digest())
+        return source.column(keys.column, rows)
+
+    def joint(self) -> tuple[Hashable, np.ndarray] | None:
+        """What it shares with the other columns of the same stored rows, and its values in their order."""
+        return None if self._key is None else (self._key, self._values)
+
+    def ppf(self, u: ArrayLike) -> Real:
+        return self._law.ppf(u)
+
+    def cdf(self, x: ArrayLike) -> Real:
+        return self._law.cdf(x)
+
+    def sf(self, x: ArrayLike) -> Real:
+        return self._law.sf(x)
+
+    def logpdf(self, x: ArrayLike) -> Real:
+        return self._law.logpdf(x)
+
+    @property
+    def support(self) -> tuple[Real, Real]:
+        return self._law.support
+
+    def moments(self) -> tuple[Real, Real]:
+        return self._law.moments()
+
+    @property
+    def labels(self) -> tuple[str, ...] | None:
+        return self._law.labels
+
+    def atoms(self) -> tuple[np.ndarray, np.ndarray] | None:
+        return self._law.atoms()
+
+    def to_dict(self) -> dict[str, Any]:
+        return {key: value for key, value in self._record.items() if value is not None}
+
+    def __repr__(self) -> str:
+        shown = (item for item in self.to_dict().items() if item[0] not in ("dist", "sha256", "study"))
+        return f"Empirical({', '.join(f'{key}={value!r}' for key, value in shown)})"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Empirical) and self.to_dict() == other.to_dict()
+
+    def __hash__(self) -> int:
+        return hash(self._record["sha256"])
+
+
+def _tabulated(values: Sequence[str] | np.ndarray, counts: np.ndarray) -> Distribution:
+    if isinstance(values, np.ndarray):
+        return _Stored(values=values, weights=counts)
+    return Discrete(values=values, weights=counts)
+
+
+class _Stored(Discrete):
+    """Numbers that are already checked: a million of them are not read again one by one."""
+
+    literal = ("values", "weights")
+
+    def read(self, key: str, value: Any) -> Any:
+        return value
+
+    def build(self, p: Mapping[str, Any]) -> Law:
+        return Points(p["values"], p["weights"] / p["weights"].sum())
+
+
+def _meeting(source: Source, condition: Expression) -> np.ndarray:
+    columns = {name: source.column(name, source.rows) for name in condition.names}
+    condition.check_text({name: column.labels for name, column in columns.items() if column.labels})
+    verdicts = condition({name: column.decoded() for name, column in columns.items()})
+    verdicts = np.broadcast_to(verdicts, source.rows.shape)
+    if not np.isin(verdicts, (0, 1)).all():
+        raise StudyError(
+            f'"{condition.text}" is not true or false in every row; write a comparison, as in "mass > 10"'
+        )
+    if not verdicts.any():
+        raise StudyError(f'none of the {len(verdicts):,} stored rows has "{condition.text}"; loosen it')
+    return source.rows[verdicts == 1]
+
+
+def _summary(stored: Column, word: str | float) -> float:
+    if stored.labels:
+        raise StudyError("the column holds text, which has no mean or percentile; remove this key")
+    if isinstance(word, str) and word.strip().casefold() == "mean":
+        return float(np.clip(stored.values.mean(), stored.values.min(), stored.values.max()))
+    percent = percent_of(word) if isinstance(word, str) else None
+    if percent is None:
+        raise StudyError(f'needs "mean", "median", "min", "max" or a percentile such as "p95", not {word!r}')
+    return float(np.percentile(stored.values, percent))

@@ -1,0 +1,119 @@
+"""Tables and charts of a family of exceedance curves, for `nested` and for `reweight`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ormonte.analysis.family import ClassSpread, Curves, ExceedanceSpread, Spread
+from ormonte.report.view import Band, Block, Chart, Layer, Line, Rule, Table, axis
+
+Units = Mapping[str, str]
+LABELLED = 12  # more curves than this are drawn faint, with no legend
+DRAWN = 100
+_BAND = ["mean", "5%", "median", "95%"]
+
+
+def label(setting: Mapping[str, float | int | str]) -> str:
+    """A member's name: the values that make it."""
+    parts = (
+        f"{name} = {value if isinstance(value, str) else f'{value:.6g}'}" for name, value in setting.items()
+    )
+    return ", ".join(parts) or "the new distributions"
+
+
+def band_cells(spread: Spread) -> list[float]:
+    return [spread.mean, *(spread.percentiles[key] for key in ("5", "50", "95"))]
+
+
+def probability_tables(
+    exceedance: Mapping[str, Sequence[ExceedanceSpread]],
+    classes: Mapping[str, Sequence[ClassSpread]],
+    units: Units,
+) -> list[Block]:
+    """The thresholds, and the classes between them where there are several."""
+    above = [
+        [axis(name, units), f"{item.above:.10g}", *band_cells(item)]
+        for name, items in exceedance.items()
+        for item in items
+    ]
+    between = [
+        [axis(name, units), _class_name(item), *band_cells(item)]
+        for name, items in classes.items()
+        if len(items) > 2
+        for item in items
+    ]
+    note = "The percentiles show how little the probability is known."
+    tables = [
+        Table("Probability of exceeding each threshold", ["output", "above", *_BAND], above, note, digits=4),
+        Table("Probability of each class", ["output", "class", *_BAND], between, digits=4),
+    ]
+    return [table for table in tables if table.rows]
+
+
+def _class_name(item: ClassSpread) -> str:
+    if math.isinf(item.above):
+        return f"up to {item.up_to:.10g}"
+    return f"above {item.above:.10g}" if math.isinf(item.up_to) else f"{item.above:.10g} to {item.up_to:.10g}"
+
+
+def family_chart(
+    name: str,
+    curves: Curves,
+    labels: Sequence[str],
+    thresholds: Sequence[float],
+    units: Units,
+    *,
+    band: bool = True,
+    trusted: Sequence[bool] | None = None,
+) -> Chart:
+    """Every member's curve; those not ``trusted`` are dashed, and the legend says so."""
+    x, count = curves.above, len(labels)
+    layers: list[Layer] = []
+    if band:
+        layers.append(Band(x, curves.percentiles["5"], curves.percentiles["95"], "5 to 95% band"))
+    doubt = "cannot be trusted"
+    for member in (
+        range(min(count, DRAWN)) if count <= DRAWN else np.linspace(0, count - 1, DRAWN).astype(int)
+    ):
+        sound = trusted is None or trusted[member]
+        if count <= LABELLED:
+            text = labels[member] if sound else f"{labels[member]} ({doubt})"
+            layers.append(Line(x, curves.family[member], text, "solid" if sound else "dashed"))
+        elif sound:
+            layers.append(Line(x, curves.family[member], style="faint"))
+        else:
+            layers.append(Line(x, curves.family[member], doubt, "dashed"))
+            doubt = ""
+    if band:
+        layers.append(Line(x, curves.mean, "mean", markers=count <= LABELLED))
+    layers += [Rule(x=above, label=f"{above:.10g}") for above in thresholds]
+    return Chart(
+        f"Exceedance curves of {name}",
+        layers,
+        x=axis(name, units),
+        y="probability of exceeding",
+        log_x=bool(x[0] > 0 and x[-1] > 100 * x[0]),
+        note=f"{DRAWN} of the {count:,} curves are drawn." if count > DRAWN else "",
+    )
+
+
+def probability_chart(name: str, items: Sequence[ExceedanceSpread], weights: np.ndarray) -> Chart:
+    """The distribution of each threshold's exceedance probability, as a cumulative curve."""
+    layers: list[Layer] = []
+    for item in items:
+        kept = np.flatnonzero(np.isfinite(item.values))
+        if len(kept):
+            order = kept[np.argsort(item.values[kept])]
+            cumulative = np.append(0.0, np.cumsum(weights[order])) / weights[order].sum()
+            x = np.append(item.min, item.values[order])
+            shown = np.unique(np.linspace(0, len(x) - 1, 500).astype(int))
+            layers.append(Line(x[shown], cumulative[shown], f"above {item.above:.10g}", "steps"))
+    return Chart(
+        f"Distribution of the probability that {name} exceeds a threshold",
+        layers,
+        x="probability of exceeding",
+        y="confidence that it is no higher",
+    )
