@@ -15,6 +15,7 @@ from ormonte.schema import keyword
 METHODS = ("lhs", "random", "sobol")
 
 _BLOCK = 1 << 15
+_ONE_PILE = 1 << 21
 _SOBOL_DIMENSIONS = 21201  # Joe and Kuo (2008), as SciPy carries them
 _SOBOL_BITS = 32
 _MANTISSA = 52
@@ -71,25 +72,41 @@ def _sizes(runs: int, stages: Sequence[int]) -> list[int]:
 
 def _latin(name: str, sizes: list[int], seed: int) -> np.ndarray:
     """McKay et al. (1979). A later stage splits the strata, and fills those that are left empty."""
-    values = np.empty(sizes[-1])
+    values = np.empty(0)
     for kept, size in itertools.pairwise([0, *sizes]):
         if kept and size % kept:
             raise StudyError(f"a Latin hypercube of {kept:,} runs grows only to a multiple, not to {size:,}")
         rng = stream(seed, "lhs", name, kept)
-        empty = np.ones(size, dtype=bool)
-        empty[(values[:kept] * size).astype(np.intp)] = False
+        strata = _permutation(size - kept, rng)
+        if kept:
+            empty = np.ones(size, dtype=bool)
+            empty[(values * size).astype(np.intp)] = False
+            strata = np.flatnonzero(empty)[strata].astype(np.int64, copy=False)
+        added = strata.view(np.float64)  # each value overwrites its stratum's number
         margin = size * 2.0**-50  # keeps rounding from carrying a value onto its stratum's edge
-        filled = kept
-        for start in range(0, size, _BLOCK):
-            strata = np.flatnonzero(empty[start : start + _BLOCK]) + start
-            part = values[filled : filled + strata.size]
-            rng.random(out=part)
-            np.clip(part, margin, 1 - margin, out=part)
-            part += strata
-            part /= size
-            filled += strata.size
-        rng.shuffle(values[kept:size])
+        for start in range(0, added.size, _BLOCK):
+            part = strata[start : start + _BLOCK]
+            np.divide(
+                rng.uniform(margin, 1 - margin, part.size) + part, size, out=added[start : start + _BLOCK]
+            )
+        values = np.concatenate([values, added]) if kept else added
     return values
+
+
+def _permutation(size: int, rng: np.random.Generator) -> np.ndarray:
+    """The numbers below ``size`` in a uniformly random order.
+
+    One shuffle of a large array waits on memory at every step. Dealing it at random into piles that fit the
+    cache, and shuffling each, is as random (Rao 1961; Sandelius 1962) and stays linear in time.
+    """
+    if size <= _ONE_PILE:
+        return rng.choice(size, size, replace=False)  # a quarter faster than rng.permutation
+    piles = np.frombuffer(rng.bytes(size), dtype=np.uint8)
+    numbers = np.argsort(piles, kind="stable").astype(np.int64, copy=False)
+    ends = np.searchsorted(piles, np.arange(1, 256, dtype=np.uint8), sorter=numbers)
+    for pile in np.split(numbers, ends):
+        rng.shuffle(pile)
+    return numbers
 
 
 def _sobol(positions: dict[str, int], runs: int, seed: int) -> dict[str, np.ndarray]:

@@ -48,8 +48,8 @@ def pair(
     order = np.empty((len(columns), runs - fixed), dtype=np.int32 if runs < 1 << 31 else np.int64)
     for j, column in enumerate(columns):
         ranks[j], order[j] = _ranked(column, fixed, rng)
-    sums = products(ranks)
-    spread = sums.diagonal()
+    drawn = order.copy()
+    spread = products(ranks).diagonal()
 
     # Columns at a correlation of 1 or -1 follow the one of them that has the fewest ties.
     varies = spread > 0
@@ -65,13 +65,13 @@ def pair(
     for group, leader in zip(bound, leaders, strict=True):
         for j in group[group != leader]:
             order[j] = order[leader] if target[leader, j] > 0 else order[leader, ::-1]
-            ranks[j, fixed:][order[j]] = np.sort(ranks[j, fixed:])
+            ranks[j, fixed:][order[j]] = ranks[j, fixed:][drawn[j]]
 
     achieved = correlations(products(ranks))
     del ranks
     paired = [column.copy() for column in columns]
-    for column, rows in zip(paired, order, strict=True):
-        column[fixed:][rows] = np.sort(column[fixed:])
+    for column, old, new in zip(paired, drawn, order, strict=True):
+        column[fixed:][new] = column[fixed:][old]
     names = names or [f"input {j + 1}" for j in range(len(columns))]
     tied = spread < 0.999 * (runs**3 - runs) / 12
     return Pairing(paired, achieved, _warnings(names, target, achieved, tied, runs))
@@ -93,10 +93,10 @@ def _iterate(ranks: np.ndarray, order: np.ndarray, target: np.ndarray, rng: np.r
     """Iman-Conover passes, each asking for what the last one missed. Leaves the best in the arrays."""
     runs, free = ranks.shape[1], order.shape[1]
     movable = ranks[:, runs - free :]
-    rising = np.sort(movable, axis=1)
+    rising = [row[rows] for row, rows in zip(movable, order, strict=True)]
     scores, whitening = _scores(order, rng)
     asked = 2 * np.sin(np.pi / 6 * target)  # normal scores so correlated have the target as rank correlation
-    best, least, stalled = None, np.inf, 0
+    best, least, stalled = whitening, np.inf, 0
     for _ in range(_MOST_PASSES):
         mix = (_power(asked, 0.5) @ whitening).astype(np.float32)
         _arrange(movable, order, rising, mix @ scores)
@@ -138,7 +138,7 @@ def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
     return (vectors[:, kept] * values[kept] ** exponent) @ vectors[:, kept].T
 
 
-def _arrange(ranks: np.ndarray, order: np.ndarray, rising: np.ndarray, keys: np.ndarray) -> None:
+def _arrange(ranks: np.ndarray, order: np.ndarray, rising: list[np.ndarray], keys: np.ndarray) -> None:
     for j, key in enumerate(keys):
         order[j] = rows = argsort_roughly(key)
         ranks[j][rows] = rising[j]
@@ -167,5 +167,5 @@ def _warnings(
     return [
         *warnings,
         f"the rank correlation of {names[a]} and {names[b]} is {achieved[a, b]:.3f}, "
-        f"not the {target[a, b]:g} requested{also}: {why}",
+        f"not the {round(target[a, b], 6):g} requested{also}: {why}",
     ]

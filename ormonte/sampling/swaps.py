@@ -11,8 +11,9 @@ from ormonte.sampling.ranks import correlations, products
 
 _MOST_SWEEPS = 300
 _PATIENCE = 12  # sweeps in which the squared miss must fall by a tenth
+_COARSE = 0.005
 _WORK = 3e8  # array elements touched; a count and not a time, so that results repeat
-_MOST_CANDIDATES = 1 << 14
+_STEP_ITEMS = 1 << 17  # candidate swaps times columns, in one step
 
 
 def improve_by_swaps(
@@ -26,9 +27,12 @@ def improve_by_swaps(
     scale = 1 / np.sqrt(sums.diagonal())
     movable = ranks[:, runs - free :]
     tolerance = max(tolerance, min(2e-4, 0.2 / runs))  # small samples have noise far above this
-    step_cost = 2000 + count * min(free // 2, _MOST_CANDIDATES)
+    step_cost = 2000 + min(count * free // 2, _STEP_ITEMS)
+    sweeps = int(_WORK / (count * step_cost))
+    if sweeps < _PATIENCE:  # hundreds of columns: only a miss that matters is worth the time
+        tolerance = _COARSE
     history = [float(np.sum(miss**2))]
-    for _ in range(min(_MOST_SWEEPS, max(2, int(_WORK / (count * step_cost))))):
+    for _ in range(min(_MOST_SWEEPS, max(1, sweeps))):
         for j in range(count):
             if np.abs(miss[j]).max() > tolerance:
                 _swap_in(j, movable, order[j], scale, miss, rng)
@@ -42,7 +46,7 @@ def _swap_in(
     j: int, ranks: np.ndarray, rows: np.ndarray, scale: np.ndarray, miss: np.ndarray, rng: np.random.Generator
 ) -> None:
     """Weighs many disjoint swaps in column j, and makes as many of the best as keep lowering the miss."""
-    first, second = _candidates(rows.size, rng)
+    first, second = _candidates(rows.size, max(_STEP_ITEMS // len(ranks), 32), rng)
     gaps = (ranks.take(rows[first], axis=1) - ranks.take(rows[second], axis=1)) * scale[:, None]
     changes = -gaps[j] * gaps  # what each swap adds to column j's correlations
     changes[j] = 0.0
@@ -60,11 +64,10 @@ def _swap_in(
     ranks[j, a], ranks[j, b] = ranks[j, b], ranks[j, a]
 
 
-def _candidates(size: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def _candidates(size: int, about: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Disjoint pairs of places, all one random distance apart: most often near, for fine corrections."""
     distance = min(int(size ** (rng.random() ** 2)), size - 1)
-    places = np.arange(size - distance)
-    if size > 2 * _MOST_CANDIDATES:
-        places = places[rng.integers(size // _MOST_CANDIDATES) :: size // (2 * _MOST_CANDIDATES)]
+    stride = max(size // (2 * about), 1)
+    places = np.arange(rng.integers(stride), size - distance, stride)
     first = places[(places + rng.integers(2 * distance)) // distance % 2 == 0]
     return first, first + distance
