@@ -25,6 +25,7 @@ class Found(NamedTuple):
     value: float
     text: bytes
     place: Place | None
+    doubt: str = ""  # a warning for the user
 
 
 def spellings(text: str) -> tuple[bytes, ...]:
@@ -92,7 +93,7 @@ class Listing:
             data = data[: cut or None]
         if index + 1 == len(self._starts):
             self._starts.append(start + len(data))
-        self._held = (index, _plain(data))
+        self._held = (index, _plain(data if index else data.removeprefix(codecs.BOM_UTF8)))
         return self._held[1]
 
     def blocks(self, first: int = 0) -> Iterator[tuple[int, bytes]]:
@@ -111,11 +112,12 @@ class Listing:
 
     def place_of(self, offset: int) -> Place:
         """The place of an offset in ``whole()``."""
+        place = (0, 0)
         for index, data in self.blocks():
-            if offset < len(data):
-                return index, offset
-            offset -= len(data)
-        return 0, 0
+            place = (index, min(offset, len(data) - 1))
+            if (offset := offset - len(data)) < 0:
+                break
+        return place
 
     def find(self, forms: tuple[bytes, ...]) -> Place | None:
         """Where one of some texts is, if any is there."""

@@ -213,7 +213,7 @@ def _pieces(value: Any, quote: str) -> list[str | Field]:
         )
     if isinstance(value, str) and "{{" in value:
         return split(value, "its value")
-    if isinstance(value, str) and re.match(r"[^\W\d]", value):
+    if isinstance(value, str) and re.fullmatch(r"[^\W\d][^{}]*", value):
         return [
             replace(part, quote=quote) if isinstance(part, Field) else part
             for part in split(f"{{{{{value}}}}}", "its value")

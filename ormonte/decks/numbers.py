@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 OVERFLOW = "overflowed its field"
@@ -22,7 +22,8 @@ _TOKEN = re.compile(
     rb"""
     (?=[-+.*\w\xe2])
     (?:
-      (?:(?P<repeat>[1-9]\d{0,8})\*(?=[-+]?(?:\.?\d|nan|inf)))?
+      \.{2,}+|(?<=\.[ ])\.(?=\d++\.\d)                  # leader dots
+     |(?:(?P<repeat>[1-9]\d{0,8})\*(?=[-+]?(?:\.?\d|nan|inf)))?
       (?:
         (?P<number>%(sign)b
           (?>(?:\d++\.(?!\.)\d*+|\.\d++)
@@ -37,7 +38,6 @@ _TOKEN = re.compile(
       )
      |(?P<word>[a-z_]\w*+(?:(?:\*\*?|\^)(?:[a-z_]\w*+|-?\d++(?![.\d])))*+)(?P<glued>(?:\.\d++)++(?:[edq][-+]?\d++)?)?
      |(?P<stars>\*++)
-     |\.{2,}+|(?<=\.[ ])\.(?=\d++\.\d)                  # leader dots
      |-{2,}+(?P<dashed>\d[\d.]*+(?:[edq][-+]?\d++)?)?   # a leader of dashes hides the sign
     )
     """
@@ -116,29 +116,12 @@ def _value(text: bytes) -> float:
         return float(_BARE_EXPONENT.sub(b"e", text.replace(b"\xe2\x88\x92", b"-").translate(_LETTERS)))
 
 
-def rounding(texts: Sequence[bytes]) -> list[float]:
-    """For each printing of one quantity, half a unit of the last digit that its format would show.
-
-    C's %g and shortest-form printers drop trailing zeros, so 7.5 beside 7.53751 is known to six digits, not
-    two. A fixed format keeps either its decimals (F) or its digits (E) the same, and shows trailing zeros.
-    """
-    shapes = []
-    padded = False
-    for text in texts:
-        parts = _PARTS.match(text)
-        assert parts is not None  # every part of the pattern is optional
-        whole, fraction, exponent = parts.groups(b"")
-        power = int(float(exponent[:12] or 0))
-        shapes.append((len((whole + fraction).lstrip(b"0")), power - len(fraction), len(fraction)))
-        padded |= len(fraction) > 1 and fraction.endswith(b"0")
-    counts = {digits for digits, _, _ in shapes if digits}
-    trimmed = not padded and len(counts) > 1 and len({decimals for _, _, decimals in shapes}) > 1
-    bounds = []
-    for digits, last, decimals in shapes:
-        shown = max(counts) if trimmed else digits
-        # Only zero itself prints as 0.000E+00, or as 0 where zeros are dropped.
-        exact = shown >= 17 or (
-            not digits and (trimmed or (decimals > 0 and b"e" in texts[0].lower().replace(b"d", b"e")))
-        )
-        bounds.append(0.0 if exact else 0.5 * 10.0 ** min(last + digits - shown, 308))
-    return bounds
+def rounding(text: bytes) -> float:
+    """Half a unit of a number's last printed digit; 0 if 17 digits pin it down, or it is a zero in E format."""
+    parts = _PARTS.match(text)
+    assert parts is not None  # every part of the pattern is optional
+    whole, fraction, exponent = parts.groups(b"")
+    digits = len((whole + fraction).lstrip(b"0"))
+    if digits >= 17 or (exponent and not digits):
+        return 0.0
+    return 0.5 * 10.0 ** max(-400, min(float(exponent or 0) - len(fraction), 308))

@@ -26,10 +26,11 @@ STDOUT, STDERR = "stdout", "stderr"
 Column = Annotated[int, msgspec.Meta(ge=1)]
 
 _REST_OF_LABEL = re.compile(rb"\d++(?:[a-z_]\w*+)?(?=[ \t]*+[=:])", re.IGNORECASE)
-_DIGITS = frozenset(b"0123456789")
+_EXPONENT = re.compile(rb"[edq][-+]?\d", re.IGNORECASE)
+_NEARBY = 64  # bytes: more than any number's length
 
 
-class Output(Keys, frozen=True, kw_only=True, omit_defaults=True):
+class Output(Keys, frozen=True, kw_only=True):
     """The keys of ``outputs.NAME``."""
 
     file: str = STDOUT
@@ -48,6 +49,11 @@ class Output(Keys, frozen=True, kw_only=True, omit_defaults=True):
     time: int | str | tuple[Column, Column] | None = None
     until: str | None = None
     unit: str = ""
+
+    def given(self) -> dict[str, object]:
+        """The keys that bear on reading and are not at their defaults."""
+        plain = msgspec.structs.asdict(Output(unit=self.unit))
+        return {key: value for key, value in msgspec.structs.asdict(self).items() if value != plain[key]}
 
 
 class Reader(Protocol):
@@ -74,6 +80,24 @@ def only(text: bytes) -> Number | None:
     """The number in a text that holds one and no more."""
     found = list(itertools.islice(numbers.scan(text), 2))
     return found[0] if len(found) == 1 and (found[0].repeat == 1 or found[0].fault) else None
+
+
+def uncut(name: str, found: Found, line: bytes, offset: int, listing: Listing, key: str) -> Found:
+    """Check that columns or a regex, which took a number from ``offset`` on, took all of it.
+
+    A lost exponent fails the run. Lost digits or a lost sign only raise a doubt: two fields may touch.
+    """
+    start = line.index(found.text, offset)
+    end = start + len(found.text)
+    if _EXPONENT.match(line, end):
+        raise RunError(f'{name}: "{key}" cuts off the number\'s exponent', listing.quote(found.place))
+    for whole in numbers.scan(line[: end + _NEARBY], max(start - _NEARBY, 0)):
+        if whole.start <= start and whole.end >= end and not whole.fault and whole.value != found.value:
+            return found._replace(
+                doubt=f'{name}: in some runs "{key}" takes only a part of what looks like one number in '
+                f"{listing.name}; unless two fields touch there, the values are wrong: take the whole field"
+            )
+    return found
 
 
 def rest_of_line(line: bytes, start: int) -> bytes:
@@ -115,26 +139,16 @@ class TextReader:
             line, start = listing.line(place)
         if keys.carriage_control:
             line = b" " + line[1:]
-        if keys.columns:
-            number = in_columns(line, keys.columns)
-        else:
+        if not keys.columns:
             number = numbers.nth(rest_of_line(line, start), keys.number or 1)
-        return {self.name: usable(self.name, number, listing, place, self._lack)}
+            return {self.name: usable(self.name, number, listing, place, self._lack)}
+        number = in_columns(line, keys.columns)
+        found = usable(self.name, number, listing, place, self._lack)
+        return {self.name: uncut(self.name, found, line, keys.columns[0] - 1, listing, "columns")}
 
     def _captured(self, listing: Listing, index: int, match: re.Match[bytes]) -> Found:
         place = (index, max(match.start(1), match.start()))
-        number = numbers.parse(match[1] or b"")
-        if number and not number.fault:
-            # [\d.]+ takes 1.5 from 1.5D+03, and a wrong number must never pass in silence.
-            line, start = listing.line((index, match.start(1) + match[1].index(number.text)))
-            whole = next(numbers.scan(line[start:]))
-            cut_exponent = (
-                whole.end > number.end
-                and number.text[-1] in _DIGITS | {46}
-                and line[start + number.end] in b"EeDdQq"
-            )
-            if cut_exponent:
-                raise RunError(
-                    f"{self.name}: its regex leaves out the number's exponent", listing.quote(place)
-                )
-        return usable(self.name, number, listing, place, "is missing: its regex's group is not a number")
+        lack = "is missing: its regex's group is not a number"
+        found = usable(self.name, numbers.parse(match[1] or b""), listing, place, lack)
+        line, start = listing.line((index, match.start(1) + match[1].index(found.text)))
+        return uncut(self.name, found, line, start, listing, "regex")

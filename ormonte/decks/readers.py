@@ -18,8 +18,7 @@ _WAYS = {
 
 def reader(name: str, keys: Output) -> Reader:
     """The reader of the output ``name``; a StudyError if its keys contradict each other."""
-    plain = Output()
-    given = [key for key in keys.__struct_fields__ if getattr(keys, key) != getattr(plain, key)]
+    given = keys.given()
     way = next((key for key in _WAYS if key in given), "")
     for key in given:
         if getattr(keys, key) == "":
@@ -28,7 +27,7 @@ def reader(name: str, keys: Output) -> Reader:
             raise StudyError(f"{key}: counts from 1, or from -1 for the last; it cannot be 0")
         if key in ("time", "until") and not keys.series:
             raise StudyError(f'"{key}" is for a series; add series = true, or remove it')
-        if key not in {way, "file", "unit", *_WAYS.get(way, _TEXT)}:
+        if key not in {way, "file", *_WAYS.get(way, _TEXT)}:
             raise StudyError(
                 f'"{key}" does not go with "{way}"; remove one' if way else f'"{key}" needs "column"'
             )

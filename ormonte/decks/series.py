@@ -114,7 +114,7 @@ class SeriesReader:
 
     def _table(self, listing: Listing, start: Place, points: Points) -> Place:
         """Add the table's rows, and give the place of the last."""
-        last, width, layout = start, 0, [0]
+        last, width, layout, aligned = start, 0, [0], False
         gap, new_page, headed, worded = 0, False, False, False
         fixed = isinstance(self._time, tuple) and isinstance(self._value, tuple)
         for place, line, ejects in self._lines(listing, start):
@@ -125,18 +125,23 @@ class SeriesReader:
             places = list(numbers.scan(line)) if not heading and _STARTS_ROW.match(line) else []
             count = sum(number.repeat for number in places)
             time, value = self._pick(line, places) if places else (None, None)
-            words = bool(places and _WORD.search(line))
+            word = _WORD.search(line) if places else None
             fits = time is not None and value is not None and (fixed or count == (width or count))
-            if not places or (words and not (fits and (worded or not gap or not width) and not ejects)):
+            ends = [number.end for number in places]
+            # A line with words may be a title that starts with a number; it must look like the rows above.
+            alike = not width or worded or ends == layout or (word and word.start() >= ends[-1])
+            if not places or (word and (ejects or not fits or not alike)):
                 gap, headed = gap + 1, headed or heading
                 if gap > HEADER_LINES and not self._until:
                     break
                 continue
-            ends = [number.end for number in places]
             if gap and width and not self._until:
-                if not (fits and time and not time.value <= points.flat[-2] and (headed or ends == layout)):
+                if not fits or time is None or time.value <= points.flat[-2]:
                     break
-                if not headed and not new_page:
+                # Numbers in other columns, after text, are another table; free-format rows have no columns.
+                if aligned and ends != layout and not headed:
+                    break
+                if not headed and not (new_page and ends == layout):
                     raise RunError(
                         f"{self.name}: text interrupts its table",
                         f'{listing.quote(place)}\nthis may be a row; give until = "text after the table"',
@@ -150,7 +155,8 @@ class SeriesReader:
             if width and not fits:  # asterisks that ran together hide which number is which
                 value = next(number for number in places if number.fault)
             points.add(time, value, place)
-            last, width, layout, worded = place, width or count, ends, worded or words
+            aligned = ends == layout and (aligned or len(points.flat) == 4)
+            last, width, layout, worded = place, width or count, ends, worded or bool(word)
             gap, new_page, headed = 0, False, False
         return last
 

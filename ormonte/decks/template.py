@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 import codecs
+import math
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -171,9 +172,9 @@ class Template:
 
 
 def read_back(form: Format, value: Value) -> float:
-    """What a program reads from a field that was given a number; the number itself if it does not fit."""
+    """What a program reads from a field that was given a number; NaN if it does not fit."""
     try:
         number = numbers.parse(form.write(value).encode())
     except FitError:
         number = None
-    return number.value if number else float(value)
+    return number.value if number else math.nan

@@ -11,7 +11,7 @@ from ormonte.decks import numbers
 from ormonte.decks.faults import RunError
 from ormonte.decks.fields import WIDEST, Format
 from ormonte.decks.listing import Found, Listing, Place, printable, spellings
-from ormonte.decks.outputs import usable
+from ormonte.decks.outputs import uncut, usable
 from ormonte.decks.template import Field, Template, decode
 from ormonte.errors import StudyError, at
 
@@ -212,7 +212,10 @@ class _Cursor:
             text = self.line[start : self.done]
             if item.name:
                 lack = f"is missing: {item.text} finds no number"
-                self.found[item.name] = usable(item.name, numbers.parse(text), self.listing, self.place, lack)
+                found = usable(item.name, numbers.parse(text), self.listing, self.place, lack)
+                if item.kind == "fixed":
+                    found = uncut(item.name, found, self.line, start, self.listing, item.text)
+                self.found[item.name] = found
             elif not text.strip():
                 raise self._error(item, f"nothing is left for {item.text}", printable(self.line))
 

@@ -136,7 +136,9 @@ def gather(
     with at("command"):
         words = [_program(command[0], base, decks, search_path)]
         if words[0].path:
-            digests[_label(words[0].path, base)] = file_digest(words[0].path)
+            digests[_label(words[0].path, base) if os.path.dirname(command[0]) else command[0]] = file_digest(
+                words[0].path
+            )
         for text in command[1:]:
             word, named = _argument(text, base, {*decks, *outputs, *copies})
             words.append(word)

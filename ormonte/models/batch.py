@@ -63,7 +63,8 @@ class Batch:
         self.outcome = Outcome({name: np.full(len(rows), np.nan) for name in self.job.writes})
         self.outcome.series = {name: {} for name in self.job.series}
         self.warnings: set[str] = set()
-        self.printed: dict[str, dict[int, bytes]] = {name: {} for name in self.job.writes}
+        if context.trace:
+            self.outcome.rounding = {name: np.zeros(len(rows)) for name in self.job.writes}
         self.words = [(word.fixed(), word.rest) for word in plan.assets.words]
         self.searched = list(dict.fromkeys([STDOUT, STDERR, *(reader.file for reader in self.job.readers)]))
         self.fail_on = [(text, spellings(text)) for text in plan.keys.fail_on]
@@ -93,10 +94,6 @@ class Batch:
                     self.outcome.done = row
                     break
                 self._row(row, dict(zip(columns, values, strict=True)))
-        if self.context.trace:
-            for name, texts in self.printed.items():
-                bounds = self.outcome.rounding[name] = np.zeros(len(self.rows))
-                bounds[list(texts)] = numbers.rounding(list(texts.values()))
         self.outcome.warnings = sorted(self.warnings)
         return self.outcome
 
@@ -151,8 +148,7 @@ class Batch:
     def _execute(self, case: Case) -> int:
         space = self.space
         self.runaway = False
-        if space.reset():
-            self.launcher.enter_folder()
+        space.reset()
         for name, data in case.decks.items():
             space.write(name, data, dated=self.context.keep or name in self.searched)
         stdin = space.nothing
@@ -252,8 +248,10 @@ class Batch:
                         outcome.sources.setdefault(name, f"{file}: {span}")
                     continue
                 outcome.values[name][row] = found.value
+                if found.doubt:
+                    self.warnings.add(found.doubt)
                 if trace:
-                    self.printed[name][row] = found.text
+                    outcome.rounding[name][row] = numbers.rounding(found.text)
                     if name not in outcome.sources:
                         outcome.sources[name] = files.listing(file).quote(found.place)
 

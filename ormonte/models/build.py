@@ -60,7 +60,7 @@ def target(build: Build, folder: Path) -> Path | None:
 
 
 def ensure(build: Build, product: Path | None, folder: Path, sources: Iterable[Path] = ()) -> str:
-    """Run a build in a folder unless its product is there and nothing that it is made from has changed.
+    """Run a build in a folder unless its product is as it left it, and nothing that it is made from has changed.
 
     It is made from the build's own words, the files that they name, what those include, and ``sources``.
     A build that names no source, as ``make`` does, is made from every source file under the folder.
@@ -73,11 +73,11 @@ def ensure(build: Build, product: Path | None, folder: Path, sources: Iterable[P
         files = source_files(commands, folder, product, extra)
         return digest(commands, [(os.path.relpath(path, folder), file_digest(path)) for path in files])
 
-    def present() -> bool:
-        return product is None or product.exists()
+    def record(made_from: str) -> str:
+        return f"{made_from} {file_digest(product) if product and product.is_file() else ''}\n"
 
     try:
-        if present() and stamp.read_text() == (current := state()):
+        if stamp.read_text() == record(current := state()):
             return current
     except (OSError, ValueError):
         # A product that came ready-made is used as it is where it cannot be made again.
@@ -90,13 +90,13 @@ def ensure(build: Build, product: Path | None, folder: Path, sources: Iterable[P
         stamp.parent.mkdir(parents=True, exist_ok=True)
         with stamp.open("a+", errors="replace") as file, programs.locked(file):
             file.seek(0)
-            if file.read() != state() or not present():
+            if file.read() != record(state()):
                 file.truncate(0)
                 for command in commands:
                     _run(command, folder)
                 if product is not None and not product.exists():
                     raise StudyError(f"build: ran, but did not make {product}; check the name after -o")
-                file.write(state())
+                file.write(record(state()))
     except OSError as error:
         raise StudyError(f"build: cannot write in {stamp.parent}: {error.strerror}") from None
     return state()

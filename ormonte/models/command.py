@@ -8,7 +8,6 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, Self
 
-import msgspec
 import numpy as np
 
 from ormonte import schema
@@ -131,11 +130,9 @@ class Command(Model):
 
     def fingerprint(self) -> str:
         keys = self.keys
-        readers = {
-            name: msgspec.structs.replace(output, unit="") for name, output in sorted(keys.outputs.items())
-        }
-        reading = msgspec.to_builtins([readers, keys.fail_on, keys.require, keys.max_output])
-        return digest(self.kind, self._prepared.key, reading, self._job.instructions)
+        readers = {name: output.given() for name, output in sorted(keys.outputs.items())}
+        reading = [readers, self._job.instructions, keys.fail_on, keys.require, keys.max_output]
+        return digest(self.kind, self._prepared.key, reading)
 
     def provenance(self) -> dict[str, str]:
         return {**self._prepared.assets.digests, **self._job.digests}
@@ -165,7 +162,8 @@ class Command(Model):
             np.array([read_back(form, value) for value in flat.tolist()])
             for form in sorted(forms, key=lambda form: form.text)
         ]
-        return max(versions, key=lambda seen: float(np.nansum(np.abs(seen - flat)))).reshape(values.shape)
+        coarsest = max(versions, key=lambda seen: float(np.nansum(np.abs(seen - flat))))
+        return np.where(np.isnan(versions).any(axis=0), np.nan, coarsest).reshape(values.shape)
 
     def run(self, rows: Rows, context: Context) -> Outcome:
         return Batch(self._prepared, rows, context).run()

@@ -192,7 +192,7 @@ def _load_readers(job: Job, keys: CommandKeys, base: Path) -> None:
         job.writes += instructions.names
     declared = set(job.writes)
     for name, output in keys.outputs.items():
-        if name in declared and output == Output(unit=output.unit):
+        if name in declared and not output.given():
             continue  # only gives a unit to an output that an instruction file or a driver names
         with at(f"outputs.{name}"):
             job.readers.append(reader(name, msgspec.structs.replace(output, file=inside(output.file))))

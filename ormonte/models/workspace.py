@@ -138,23 +138,23 @@ class Workspace:
         flags = os.O_RDWR | os.O_CREAT | os.O_APPEND | _BINARY
         self.logs = {name: os.open(self.home / name, flags, 0o666) for name in _LOGS}
         self.nothing = os.open(os.devnull, os.O_RDONLY)
-        self._placed = _PLACED.setdefault(self.folder, {})
+        self._placed = _PLACED.setdefault(self.folder, {}) if self._copies else {}
         return self
 
     def __exit__(self, *exception: object) -> None:
         for descriptor in (*self.logs.values(), self.nothing):
             os.close(descriptor)
 
-    def reset(self) -> bool:
-        """Leave nothing of the last run, and put the data files in place. True if the folder is new."""
-        anew = False
+    def reset(self) -> None:
+        """Leave nothing of the last run, and put the data files in place."""
+        placed = self._placed.copy()
+        self._placed.clear()
         try:
-            self._sweep(self.folder, "")
+            self._sweep("", placed)
         except OSError:
             remove(self.folder)
             os.makedirs(self.folder)
             self._placed.clear()
-            anew = True
         for descriptor in self.logs.values():
             if os.lseek(descriptor, 0, os.SEEK_END):
                 os.ftruncate(descriptor, 0)
@@ -167,30 +167,21 @@ class Workspace:
                 os.chmod(path, 0o755 if os.access(source, os.X_OK) else 0o644)
                 os.utime(path, ns=(_UNTOUCHED_NS, _UNTOUCHED_NS))
                 self._placed[name] = _signature(path)
-        return anew
 
-    def _sweep(self, folder: str, prefix: str) -> None:
-        if not prefix:
-            before = self._placed.copy()
-            self._placed.clear()
-            self._placed.update((name, mark) for name, mark in before.items() if self._intact(name, mark))
-        for name in os.listdir(folder):
-            path = f"{folder}/{name}"
-            if prefix + name in self._placed:
+    def _sweep(self, prefix: str, placed: Mapping[str, tuple[int, ...]]) -> None:
+        for entry in os.listdir(f"{self.folder}/{prefix}"):
+            name = prefix + entry
+            path = f"{self.folder}/{name}"
+            if name in placed and placed[name] == _signature(path):
+                self._placed[name] = placed[name]
                 continue
             try:
                 os.unlink(path)
             except (IsADirectoryError, PermissionError):
-                if prefix + name in self._folders:
-                    self._sweep(path, f"{prefix}{name}/")
+                if name in self._folders:
+                    self._sweep(f"{name}/", placed)
                 else:
                     shutil.rmtree(path)
-
-    def _intact(self, name: str, mark: tuple[int, ...]) -> bool:
-        try:
-            return name in self._copies and _signature(f"{self.folder}/{name}") == mark
-        except OSError:
-            return False
 
     def write(self, name: str, data: bytes, *, dated: bool = False) -> None:
         """Put a deck in the folder. It is ``dated`` if outputs may be read from it."""
@@ -217,12 +208,12 @@ class Workspace:
     def save(self, destination: Path, *, data_files: bool = True, shorten: bool = False) -> None:
         """Move the run's files, with stdout and stderr, to a new folder. ``shorten`` cuts large ones."""
         destination.mkdir(parents=True, exist_ok=True)
-        spared = {name for name, mark in self._placed.items() if not data_files and self._intact(name, mark)}
         for parent, folders, names in os.walk(self.folder):
             within = Path(parent).relative_to(self.folder)
             (destination / within).mkdir(exist_ok=True)
             for name in names + [name for name in folders if os.path.islink(os.path.join(parent, name))]:
-                if (within / name).as_posix() not in spared:
+                mark = None if data_files else self._placed.get((within / name).as_posix())
+                if mark is None or mark != _signature(os.path.join(parent, name)):
                     _transfer(Path(parent, name), destination / within / name, shorten)
         for name, saved in _LOGS.items():
             shutil.copyfile(

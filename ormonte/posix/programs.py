@@ -31,9 +31,6 @@ class Launcher:
     def __exit__(self, *exception: object) -> None:
         pass
 
-    def enter_folder(self) -> None:
-        """To be called when the folder has been made anew."""
-
     def run(
         self,
         arguments: Sequence[bytes],
@@ -95,7 +92,6 @@ class _LinuxLauncher(Launcher):
             for number in (signal.SIGPIPE, signal.SIGXFSZ, signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
             if signal.getsignal(number) == signal.SIG_IGN
         ]
-        self.enter_folder()
         return self
 
     def __exit__(self, *exception: object) -> None:
@@ -105,9 +101,6 @@ class _LinuxLauncher(Launcher):
         for descriptor in (self._home, *self._lifeline):
             os.close(descriptor)
 
-    def enter_folder(self) -> None:
-        os.chdir(self.folder)
-
     def run(
         self,
         arguments: Sequence[bytes],
@@ -116,6 +109,7 @@ class _LinuxLauncher(Launcher):
         watch: Callable[[], float],
         wait: float = TICK,
     ) -> int:
+        os.chdir(self.folder)
         copy = os.POSIX_SPAWN_DUP2
         pid = os.posix_spawn(
             arguments[0],

@@ -1,0 +1,109 @@
+import multiprocessing
+import os
+import signal
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import psutil
+import pytest
+from support import needs
+
+pytestmark = needs("gcc")
+
+
+def pids(folder):
+    return [int(word) for word in (folder / "pids").read_text().split()] if (folder / "pids").exists() else []
+
+
+def alive(pid):
+    try:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def eventually(condition):
+    deadline = time.monotonic() + 30
+    while not condition() and time.monotonic() < deadline:
+        time.sleep(0.01)
+    return condition()
+
+
+@pytest.fixture
+def worker():
+    """Starts a function in a forked process, which has one thread as a worker has."""
+    context = multiprocessing.get_context("fork")
+
+    def start(function):
+        receiver, sender = context.Pipe(False)
+
+        def main():
+            signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
+            sender.send(function())
+
+        process = context.Process(target=main)
+        process.start()
+        sender.close()
+        return process, receiver
+
+    return start
+
+
+def test_a_timeout_and_a_normal_exit_both_leave_no_process(moody, run, worker, tmp_path):
+    columns = {"x": [1.0, 2, 3], "mood": ["brood", "linger", ""]}
+    process, receiver = worker(lambda: run(moody(timeout=2), columns))
+    outcome = receiver.recv()
+    process.join()
+    assert [(row, fault.reason, fault.timeout) for row, fault in outcome.failures.items()] == [
+        (0, "timed out after 2 s", True)
+    ]
+    assert outcome.values["y"][1:].tolist() == [4, 6]
+    assert len(pids(tmp_path)) == 7
+    assert not any(map(alive, pids(tmp_path)))
+
+
+@pytest.mark.parametrize(
+    ("number", "mood", "count"), [(signal.SIGTERM, "brood", 3), (signal.SIGKILL, "hang", 1)]
+)
+def test_the_program_ends_with_its_worker(moody, run, worker, tmp_path, number, mood, count):
+    process, _ = worker(lambda: run(moody(), {"x": [1.0], "mood": [mood]}))
+    assert eventually(
+        lambda: len(pids(tmp_path)) == count and psutil.Process(process.pid).status() == "sleeping"
+    )
+    os.kill(process.pid, number)
+    process.join()
+    assert eventually(lambda: not any(map(alive, pids(tmp_path))))
+
+
+def test_runs_from_a_thread_keep_the_current_folder_and_the_timeout(moody, run, tmp_path):
+    before = os.getcwd()
+    with ThreadPoolExecutor(1) as pool:
+        outcome = pool.submit(
+            run, moody(timeout=1), {"x": [1.0, 2, 3], "mood": ["hang", "crash", ""]}
+        ).result()
+    assert outcome.failures[0].timeout and "SIGSEGV" in outcome.failures[1].reason
+    assert outcome.values["y"][2] == 6
+    assert not any(map(alive, pids(tmp_path)))
+    assert os.getcwd() == before
+
+
+@pytest.mark.parametrize(
+    ("mood", "keys", "said"),
+    [
+        ("babble", {"max_output": 2}, "wrote more than 2 MB"),
+        ("flood", {"max_output": 2}, "wrote more than 2 MB"),
+        ("prompt", {}, "repeats a prompt"),
+    ],
+)
+def test_endless_output_fails_with_no_timeout_and_is_not_kept_whole(moody, run, mood, keys, said):
+    outcome = run(moody(**keys), {"x": [1.0, 2.0], "mood": [mood, ""]})
+    assert said in outcome.failures[0].reason
+    assert sum(path.stat().st_size for path in Path(outcome.failures[0].folder).iterdir()) < 1e6
+    assert outcome.values["y"][1] == 4
+
+
+def test_a_program_gets_default_signals(script, run, tmp_path, moody):
+    model = moody(command=[script("kill -PIPE $$; echo RESULT 1 > case.out")])
+    assert "SIGPIPE" in run(model, {"x": [1.0]}).failures[0].reason
