@@ -8,6 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ormonte.analysis.ordering import Ordered
+
 MOST_BINS = 24
 
 
@@ -21,7 +23,7 @@ class Histogram:
     log: bool = False  # the edges are evenly spread in the logarithm
 
 
-def histogram(ordered: np.ndarray, below: np.ndarray | None = None) -> Histogram:
+def histogram(ordered: Ordered, below: np.ndarray | None = None, *, whole: bool = False) -> Histogram:
     """Of finite, sorted values. With weights, ``below[i]`` is the share of the first i values."""
     size, low, high = len(ordered), float(ordered[0]), float(ordered[-1])
     if low == high:
@@ -29,12 +31,8 @@ def histogram(ordered: np.ndarray, below: np.ndarray | None = None) -> Histogram
     bins = min(MOST_BINS, max(5, int(2 * math.sqrt(size))))
     # Equal bins would show nothing but one bar if nine values in ten fell in the first.
     log = low > 0 and high > 1000 * low and ordered[int(0.9 * (size - 1))] < high / MOST_BINS
-    if log:
-        edges = _log_edges(low, high)
-    else:
-        probe = ordered[:: max(1, size // 256)]
-        edges = round_edges(low, high, bins, whole=high % 1 == 0 and bool((probe == np.floor(probe)).all()))
-    places = np.searchsorted(ordered, edges)
+    edges = _log_edges(low, high) if log else round_edges(low, high, bins, whole=whole)
+    places = ordered.searchsorted(edges)
     places[-1] = size
     reached = places if below is None else below[places]
     shares, cumulative = np.diff(reached) / reached[-1], reached[1:] / reached[-1]

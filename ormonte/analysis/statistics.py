@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 from ormonte.analysis import intervals
 from ormonte.analysis.histogram import Histogram, histogram
 from ormonte.analysis.intervals import UNDEFINED, Interval
+from ormonte.analysis.ordering import Ordered, chunks, ordered
 
 PERCENTILES = (1, 2.5, 5, 10, 25, 50, 75, 90, 95, 97.5, 99)
-_CHUNK = 1 << 15  # rows whose temporaries stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ def describe(
     With ``labels``, the values are indices into them.
     """
     column = _ordered(values, weights)
-    ordered, size = column.values, len(column.values)
+    size = len(column.values)
     wanted = {percentile_key(percent): percent / 100 for percent in sorted({*PERCENTILES, *percentiles})}
     if labels or not size:
         return Statistics(
@@ -83,7 +83,8 @@ def describe(
             exceedance=tuple(Exceedance(float(above), math.nan, UNDEFINED) for above in thresholds),
             frequencies=column.frequencies(labels) if labels and size else None,
         )
-    low, high = float(ordered[0]), float(ordered[-1])
+    column.fetch(wanted.values())
+    low, high = column.at_rank(1), column.at_rank(size)
     finite = math.isfinite(low) and math.isfinite(high)
     moments = column.moments() if finite else Moments(math.nan)
     return Statistics(
@@ -99,7 +100,7 @@ def describe(
         mean_ci=intervals.mean_interval(moments.mean, moments.error, round(column.effective)),
         percentile_ci={key: column.quantile_interval(fraction) for key, fraction in wanted.items()},
         exceedance=tuple(column.exceedance(float(above)) for above in thresholds),
-        histogram=histogram(ordered, column.below) if finite else None,
+        histogram=histogram(column.values, column.below, whole=column.whole()) if finite else None,
     )
 
 
@@ -111,21 +112,20 @@ def exceedance_curve(
     x = column.landmarks() if grid is None else np.asarray(grid, dtype=float)
     if not len(column.values):
         return x, np.full(x.shape, np.nan)
-    return x, column.share_from(np.searchsorted(column.values, x, side="right"))
+    return x, column.share_from(column.values.searchsorted(x, "right"))
 
 
 def _ordered(values: ArrayLike, weights: ArrayLike | None) -> _Column:
     column = np.asarray(values, dtype=float).ravel()
     if weights is None:
-        ordered = np.sort(column)
-        return _Column(ordered[: np.searchsorted(ordered, np.nan)])
+        return _Column(ordered(column), column)
     shares = np.asarray(weights, dtype=float).ravel()
     if shares.shape != column.shape or not np.isfinite(shares).all() or (shares < 0).any():
         raise ValueError("weights must be finite and not negative, one for each value")
     kept = (shares > 0) & ~np.isnan(column)
     column, shares = column[kept], shares[kept]
     order = np.argsort(column)
-    return _Weighted(column[order], shares[order]) if len(column) else _Column(column)
+    return _Weighted(column[order], shares[order]) if len(column) else _Column(column, column)
 
 
 class _Column:
@@ -134,9 +134,26 @@ class _Column:
     weights: np.ndarray | None = None
     below: np.ndarray | None = None
 
-    def __init__(self, values: np.ndarray) -> None:
+    def __init__(self, values: Ordered, unsorted: np.ndarray) -> None:
         self.values = values
+        self.rows = values if isinstance(values, np.ndarray) else unsorted  # for sums, in any order
         self.effective = float(len(values))
+
+    def fetch(self, fractions: Iterable[float]) -> None:
+        """Ask for the ranks of all these quantiles at once, which a long column answers in one pass."""
+        if isinstance(self.values, np.ndarray):
+            return
+        size = len(self.values)
+        ranks = [1, size]
+        for fraction in fractions:
+            place = int(fraction * (size - 1))
+            ranks += (place + 1, place + 2, *intervals.percentile_ranks(size, fraction))
+        self.values[np.clip(ranks, 1, size) - 1]
+
+    def whole(self) -> bool:
+        """Do the values seem to be whole numbers? A few hundred of them say."""
+        probe = np.append(self.rows[:: max(1, len(self.rows) // 256)], self.values[-1])
+        return bool((probe == np.floor(probe)).all())
 
     def share_from(self, places: np.ndarray) -> np.ndarray:
         """The probability of the values from each place on."""
@@ -158,11 +175,11 @@ class _Column:
 
     def exceedance(self, above: float) -> Exceedance:
         size = len(self.values)
-        count = size - int(np.searchsorted(self.values, above, side="right"))
+        count = size - int(self.values.searchsorted(above, "right"))
         return Exceedance(above, count / size, intervals.probability_interval(count, size))
 
     def frequencies(self, labels: Sequence[str]) -> dict[str, float]:
-        totals = np.bincount(self.values.astype(np.intp), self.weights, len(labels))
+        totals = np.bincount(self.rows.astype(np.intp), self.weights, len(labels))
         return dict(zip(labels, (totals / totals.sum()).tolist(), strict=True))
 
     def places(self) -> np.ndarray:
@@ -171,18 +188,19 @@ class _Column:
         return np.concatenate((tail - 1, np.linspace(0, size - 1, 201).astype(np.intp), size - tail))
 
     def landmarks(self) -> np.ndarray:
-        x = self.values if len(self.values) <= 300 else self.values[np.sort(self.places())]
+        x = self.rows if len(self.rows) <= 300 else self.values[np.sort(self.places())]
         return x[np.diff(np.searchsorted(x, x), prepend=-1) > 0]
 
     def moments(self) -> Moments:
         """Deviations from the median, scaled by a power of two, neither overflow nor cancel."""
-        values, size = self.values, len(self.values)
-        if values[0] == values[-1]:
+        values, size = self.rows, len(self.rows)
+        low, high = self.at_rank(1), self.at_rank(size)
+        if low == high:
             spread = 0.0 if size > 1 else math.nan
-            return Moments(float(values[0]), sd=spread, error=spread)
-        scale = 2.0 ** -max(-1000, min(1000, math.frexp(max(-values[0], values[-1]))[1]))
+            return Moments(low, sd=spread, error=spread)
+        scale = 2.0 ** -max(-1000, min(1000, math.frexp(max(-low, high))[1]))
         centre = self.quantile(0.5) * scale
-        parts = [slice(start, start + _CHUNK) for start in range(0, size, _CHUNK)]
+        parts = chunks(size)
         shift = math.fsum(self.weigh(values[part] * scale - centre, part).sum() for part in parts) / size
         sums = np.zeros(4)
         for part in parts:
@@ -215,7 +233,7 @@ class _Weighted(_Column):
     below: np.ndarray
 
     def __init__(self, values: np.ndarray, weights: np.ndarray) -> None:
-        self.values = values
+        self.values = self.rows = values
         weights = weights / weights.max()
         self.weights = weights / weights.mean()
         self.below = np.concatenate(([0.0], np.cumsum(weights)))
@@ -249,7 +267,7 @@ class _Weighted(_Column):
         return low, self.quantile(fraction + half) if half < rest else math.nan
 
     def exceedance(self, above: float) -> Exceedance:
-        place = int(np.searchsorted(self.values, above, side="right"))
+        place = int(self.values.searchsorted(above, "right"))
         share = float(self.above[place])
         return Exceedance(above, share, self.tail_interval(place, share))
 
