@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import msgspec
 import numpy as np
 
-from ormonte import limits, schema
+from ormonte import schema
 from ormonte.analysis import intervals, series
 from ormonte.analysis.drivers import Drivers, find_drivers, rows_to_rank
 from ormonte.analysis.sample_size import Precision, StopRule, WilksLimits, wilks_limits
@@ -99,7 +99,6 @@ def _make_runs(runner: Runner, plan: Plan, stated: list[int] | None) -> _Runs:
 
 
 def _draw(study: Definition, plan: Plan, runs: int, stages: Sequence[int]) -> Sample:
-    limits.check_memory(runs, len(study.inputs) + len(study.outputs))
     return sample(
         study, runs, method=plan.sampling, seed=plan.seed, pairing=plan.pairing, stages=tuple(stages)
     )

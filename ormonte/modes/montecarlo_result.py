@@ -16,7 +16,8 @@ from ormonte.analysis.statistics import PERCENTILES, Statistics
 from ormonte.errors import listing
 from ormonte.modes.result import Result
 from ormonte.report import sample_charts, summaries
-from ormonte.report.view import Bars, Block, Chart, Line, Points, Table, Text, axis
+from ormonte.report.view import Bars, Block, Chart, Line, Points, Table, Text, Where, axis
+from ormonte.report.wording import number
 from ormonte.study.sample import Achieved
 
 if TYPE_CHECKING:
@@ -65,7 +66,7 @@ class MonteCarloResult(Result):
         blocks: list[Block] = [
             Text(self._heading()),
             summaries.statistics_table(outputs, units, "Outputs"),
-            summaries.shape_table(outputs, units),
+            summaries.shape_table(outputs, units, where=_where(len(outputs))),
             self._precision_table(outputs),
             summaries.exceedance_table(self.statistics, units),
             self._wilks_table(),
@@ -114,6 +115,7 @@ class MonteCarloResult(Result):
             ["name", "statistic", "estimate", "95% interval"],
             rows,
             note="" if self.sampling == "random" else note,
+            where=_where(len(outputs)),
         )
 
     def _wilks_table(self) -> Table:
@@ -130,6 +132,7 @@ class MonteCarloResult(Result):
 
     def _driver_blocks(self) -> Iterator[Block]:
         varying = [name for name in self.study.outputs[:PAGE_ROWS] if self._varies(name)]
+        most = 5 if len(varying) <= 4 else 3 if len(varying) <= TERMINAL_ROWS else 1
         rows = [
             [
                 name * (place == 0),
@@ -139,7 +142,7 @@ class MonteCarloResult(Result):
                 _share(driver),
             ]
             for name in varying
-            for place, driver in enumerate(self.drivers[name][: 5 if len(varying) <= 4 else 3])
+            for place, driver in enumerate(self.drivers[name][:most])
         ]
         note = "Share: of the variance of the output's ranks, by that input alone."
         yield Table("Main drivers", ["output", "input", "effect", "Spearman", "share"], rows, note=note)
@@ -183,9 +186,7 @@ class MonteCarloResult(Result):
         shown = self._of(numeric[:PAGE_ROWS])
         if len(numeric) > TERMINAL_ROWS:
             yield Text(f"--json has the statistics of all {len(numeric):,} inputs.", where="terminal")
-        yield summaries.statistics_table(
-            shown, units, "Inputs", "page" if len(shown) > TERMINAL_ROWS else "all"
-        )
+        yield summaries.statistics_table(shown, units, "Inputs", _where(len(shown)))
         yield summaries.shape_table(shown, units, "Range and shape of the inputs", "page")
         rows = [
             [name * (place == 0), label, share]
@@ -197,7 +198,7 @@ class MonteCarloResult(Result):
             ["name", "value", "frequency"],
             rows[:PAGE_ROWS],
             digits=3,
-            where="page" if len(rows) > TERMINAL_ROWS else "all",
+            where=_where(len(rows)),
         )
         leading = [driver.input for drivers in self.drivers.values() for driver in drivers]
         for name in list(dict.fromkeys(numeric if len(numeric) <= CHARTED_INPUTS else leading))[
@@ -226,6 +227,10 @@ class MonteCarloResult(Result):
             yield Chart(title, [*bars], x="Spearman's rank correlation")
 
 
+def _where(names: int) -> Where:
+    return "page" if names > TERMINAL_ROWS else "all"
+
+
 def _share(driver: Driver) -> str:
     return f"{driver.share:.0%}" if driver.share >= 0.01 else "<1%"
 
@@ -235,4 +240,4 @@ def _interval(ends: tuple[float, float]) -> Any:
     low, high = ends
     if math.isnan(low) == math.isnan(high):
         return ends
-    return f"up to {high:.5g}" if math.isnan(low) else f"from {low:.5g}"
+    return f"at most {number(high, 5)}" if math.isnan(low) else f"at least {number(low, 5)}"

@@ -7,8 +7,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy import stats
+from support import EXAMPLES, needs
 
 import ormonte as om
+from ormonte.report.view import Chart
 
 SUM = """
 [inputs]
@@ -83,6 +85,28 @@ def test_the_summary_fits_80_columns(cli):
     assert max(map(len, shown.splitlines())) <= 80
     assert all(
         text in shown for text in ("a (kg)", "Main drivers", "Thresholds", "Distribution of y", "achieved")
+    )
+
+
+def test_a_study_with_many_names_has_a_short_view():
+    inputs = {f"x{n}": om.Uniform(min=0, max=1) for n in range(60)}
+    model = om.Function(
+        lambda x0, x1: tuple(x0 + n * x1 for n in range(40)), outputs=[f"y{n}" for n in range(40)]
+    )
+    result = om.Study(inputs=inputs, models=[model]).montecarlo(runs=100, jobs=1)
+    assert len(result.to_dict()["statistics"]) == 100
+    assert sum(isinstance(block, Chart) for block in result.view()) < 50
+    assert len(repr(result).splitlines()) < 200
+
+
+@needs("cc")
+def test_a_series_is_summarised_over_the_runs_that_reach_each_time(cli):
+    """The release code prints its rate from time 0, where it is the initial rate, until ignition."""
+    result = cli("montecarlo", str(EXAMPLES / "explosion" / "study.toml"), "--runs", "40", "--json").json
+    rate = result["series"]["rate"]
+    assert rate["runs"][0] == 40 and rate["runs"][-1] < 5
+    assert rate["percentiles"]["50"][0] == pytest.approx(
+        result["statistics"]["initial_rate"]["percentiles"]["50"], 1e-3
     )
 
 
