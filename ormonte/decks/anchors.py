@@ -47,6 +47,10 @@ class Anchor:
     def locate(self, listing: Listing) -> tuple[int, re.Match[bytes]]:
         """The match that is meant, with its block's index; a RunError if there is none, or several."""
         wanted = self.occurrence
+        if wanted is None and listing.small and len(self.patterns) == 1:  # the usual case, without generators
+            matches = self.patterns[0].finditer(listing.block(0))
+            if (match := next(matches, None)) and not next(matches, None):
+                return 0, match
         if wanted is None:
             found = list(itertools.islice(self.matches(listing), 2))
             if len(found) > 1:

@@ -77,6 +77,7 @@ class Listing:
             data = data.decode("utf-16", "replace").encode()
         self._fetch = fetch
         self._starts = [0]
+        self.small = fetch is None  # all of it is block 0
         self._held = (0, _plain(data.removeprefix(codecs.BOM_UTF8))) if fetch is None else (-1, b"")
 
     def block(self, index: int) -> bytes:

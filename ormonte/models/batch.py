@@ -11,7 +11,7 @@ import re
 import shutil
 import tempfile
 import time
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,7 +19,7 @@ import numpy as np
 
 from ormonte.decks import numbers
 from ormonte.decks.faults import RunError
-from ormonte.decks.listing import Found, spellings
+from ormonte.decks.listing import Found, Listing, printable, spellings
 from ormonte.decks.outputs import STDERR, STDOUT
 from ormonte.decks.template import RUN_NUMBER, Template
 from ormonte.digest import digest
@@ -31,7 +31,7 @@ from ormonte.posix import programs
 from ormonte.store.campaign import Failure
 
 _PROMPT_LOOP_BYTES = 8 << 20
-_PROMPT = re.compile(rb"(?i)\b(?:enter|type|try again)\b|\?\s")
+_PROMPT = re.compile(rb"(?i)\b(?:enter|please|again|retry)\b|\?\s|\A[^\n\r]*[:>] [^\n\r]*\Z")
 _END_OF_INPUT = re.compile(r"(?i)unit = 5|stdin|EOFError")
 
 
@@ -53,6 +53,7 @@ class Case(NamedTuple):
     arguments: list[bytes]
     env: dict[bytes, bytes]
     stdin: bytes | None
+    kept: Path | None  # where its files are kept, or would have been
 
 
 class Batch:
@@ -73,6 +74,8 @@ class Batch:
         self.timeout = plan.keys.timeout or math.inf
         self.kept = context.results.absolute() / "kept" / plan.key[:16] if context.results else None
         self.recalls = self.kept is not None and self.kept.is_dir()
+        size = sum(len(text) + 20 for deck in self.job.decks.values() for text in deck.literals)
+        self.ahead = min(64, 1 + (1 << 16) // (size + 1))
         self.runaway = False
 
     def run(self) -> Outcome:
@@ -81,34 +84,41 @@ class Batch:
                 self.context = dataclasses.replace(self.context, scratch=Path(scratch))
                 return self.run()
         home = self.context.scratch / f"command-{self.plan.key[:12]}"
-        columns = {name: column.tolist() for name, column in self.rows.columns.items()}
-        columns[RUN_NUMBER] = self.rows.numbers.tolist()
         with (
             Workspace(home, self.plan.assets.copies, self.plan.folders) as self.space,
             programs.launcher(self.space.folder) as self.launcher,
         ):
             environment = {**os.environ, "PWD": self.space.folder}
             self.env = {os.fsencode(name): os.fsencode(value) for name, value in environment.items()}
-            for row, values in enumerate(zip(*columns.values(), strict=True)):
+            for row, case in enumerate(self._cases()):
                 if row and time.monotonic() > self.context.deadline:
                     self.outcome.done = row
                     break
-                self._row(row, dict(zip(columns, values, strict=True)))
+                if isinstance(case, Failure):
+                    self.outcome.failures[row] = case
+                else:
+                    self._row(row, case)
         self.outcome.warnings = sorted(self.warnings)
         return self.outcome
 
-    def _row(self, row: int, values: Mapping[str, Value]) -> None:
-        try:
-            case = self._case(values)
-        except RunError as error:
-            self.outcome.failures[row] = Failure(error.reason, error.detail)
+    def _cases(self) -> Iterator[Case | Failure]:
+        """Each row's case. Several are made at a time, since a run leaves the processor's caches cold."""
+        columns = {name: column.tolist() for name, column in self.rows.columns.items()}
+        columns[RUN_NUMBER] = self.rows.numbers.tolist()
+        ready: list[Case | Failure] = []
+        for values in zip(*columns.values(), strict=True):
+            try:
+                ready.append(self._case(dict(zip(columns, values, strict=True))))
+            except RunError as error:
+                ready.append(Failure(error.reason, error.detail))
+            if len(ready) >= self.ahead:
+                yield from ready
+                ready.clear()
+        yield from ready
+
+    def _row(self, row: int, case: Case) -> None:
+        if self.recalls and case.kept and case.kept.is_dir() and self._recall(row, case, case.kept):
             return
-        kept = None
-        if self.kept is not None and (self.recalls or self.context.keep):
-            inputs = [template.render(values) for template in self.job.templates()]
-            kept = self.kept / f"{values[RUN_NUMBER]}-{digest(inputs)[:16]}"
-            if self.recalls and kept.is_dir() and self._recall(row, case, kept):
-                return
         files = RunFiles(self.space.folder, self._given(case), self.space.logs)
         finished, fault = False, None
         try:
@@ -131,16 +141,20 @@ class Batch:
         finally:
             files.close()
         if fault or self.context.keep:
-            self._put_away(row, fault, kept if self.context.keep else None, finished)
+            self._put_away(row, fault, case.kept if self.context.keep else None, finished)
 
     def _case(self, values: Mapping[str, Value]) -> Case:
         job = self.job
-        return Case(
-            {name: template.render(values, self.warnings) for name, template in job.decks.items()},
-            [fixed + rest.render(values) if rest else fixed for fixed, rest in self.words],
-            {os.fsencode(name): template.render(values) for name, template in job.env.items()},
-            job.stdin.render(values, self.warnings) if isinstance(job.stdin, Template) else None,
-        )
+        decks = {name: template.render(values, self.warnings) for name, template in job.decks.items()}
+        arguments = [fixed + rest.render(values) if rest else fixed for fixed, rest in self.words]
+        env = {os.fsencode(name): template.render(values) for name, template in job.env.items()}
+        stdin = job.stdin.render(values, self.warnings) if isinstance(job.stdin, Template) else None
+        kept = None
+        if self.kept is not None and (self.recalls or self.context.keep):
+            varying = [rest.render(values) for _, rest in self.words if rest]
+            given = digest(sorted(decks.items()), varying, sorted(env.items()), stdin)
+            kept = self.kept / f"{values[RUN_NUMBER]}-{given[:16]}"
+        return Case(decks, arguments, env, stdin, kept)
 
     def _given(self, case: Case) -> Mapping[str, Path | bytes]:
         return {**self.plan.assets.copies, **case.decks} if self.plan.assets.copies else case.decks
@@ -202,14 +216,17 @@ class Batch:
                 period = end.find(end[:1024], 1)
                 if 0 < period < 1024 and end[period:] == end[:-period] and _PROMPT.search(end[: 2 * period]):
                     self.runaway = True
-                    raise RunError("repeats a prompt without end; give its answers in stdin")
+                    raise RunError(
+                        "repeats a prompt without end",
+                        f"{printable(end[: 2 * period])}\ngive answers in stdin, or set max_output to allow this",
+                    )
 
     def _log(self, files: RunFiles) -> str:
         """The end of what the program printed, and what may be the cure."""
         errors = files.listing(STDERR)
         # gfortran follows its message with a backtrace of bare addresses.
         said = re.split(rb"\n(?:Error termination\. )?Backtrace", errors.block(0)[:8192])
-        ending = type(errors)(STDERR, said[0]).tail() if len(said) > 1 else errors.tail()
+        ending = Listing(STDERR, said[0]).tail() if len(said) > 1 else errors.tail()
         parts = [files.listing(STDOUT).tail(), ending, self.plan.hint]
         if self.job.stdin is None and _END_OF_INPUT.search(ending):
             parts.append(

@@ -23,6 +23,7 @@ _UNTOUCHED_NS = 946_684_800 * 10**9
 _BINARY = getattr(os, "O_BINARY", 0)
 _READ = os.O_RDONLY | getattr(os, "O_NONBLOCK", 0) | _BINARY  # opening a FIFO must not wait
 _CREATE = os.O_WRONLY | os.O_CREAT | os.O_EXCL | _BINARY
+_MOST_HELD = 16 if hasattr(os, "pwrite") else 0
 _KEPT_OF_ENDLESS = 1 << 18
 _LOGS = {STDOUT: "ormonte-stdout.txt", STDERR: "ormonte-stderr.txt"}
 
@@ -103,6 +104,8 @@ class RunFiles:
                     f"{name} was not written", "it is still the file that was put there before the run"
                 )
             start = _inherited(descriptor, status.st_size, self._given[name])
+        if status.st_size <= BLOCK:
+            return Listing(name, read_at(descriptor, status.st_size - start, start))
         return Listing(
             name, size=status.st_size - start, fetch=lambda count, at: read_at(descriptor, count, start + at)
         )
@@ -132,6 +135,7 @@ class Workspace:
         self._copies = copies
         self._folders = sorted(folders)
         self._placed: dict[str, tuple[int, ...]] = {}
+        self._held: dict[str, tuple[int, int, int]] = {}  # a deck's open descriptor, inode and mode
 
     def __enter__(self) -> Self:
         os.makedirs(self.folder, exist_ok=True)
@@ -142,7 +146,7 @@ class Workspace:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        for descriptor in (*self.logs.values(), self.nothing):
+        for descriptor in (*self.logs.values(), self.nothing, *(held[0] for held in self._held.values())):
             os.close(descriptor)
 
     def reset(self) -> None:
@@ -171,6 +175,8 @@ class Workspace:
     def _sweep(self, prefix: str, placed: Mapping[str, tuple[int, ...]]) -> None:
         for entry in os.listdir(f"{self.folder}/{prefix}"):
             name = prefix + entry
+            if name in self._held:
+                continue  # `write` deals with it
             path = f"{self.folder}/{name}"
             if name in placed and placed[name] == _signature(path):
                 self._placed[name] = placed[name]
@@ -186,14 +192,34 @@ class Workspace:
     def write(self, name: str, data: bytes, *, dated: bool = False) -> None:
         """Put a deck in the folder. It is ``dated`` if outputs may be read from it."""
         path = f"{self.folder}/{name}"
-        descriptor = os.open(path, _CREATE, 0o777 if data.startswith(b"#!") else 0o666)
-        try:
+        if name not in self._held or not self._rewrite(name, path, data):
+            script = data.startswith(b"#!")
+            descriptor = os.open(path, _CREATE, 0o777 if script else 0o666)
+            status = os.fstat(descriptor)
+            self._held[name] = (descriptor, status.st_ino, status.st_mode)
             while data:
                 data = data[os.write(descriptor, data) :]
-        finally:
-            os.close(descriptor)
+            if script or len(self._held) > _MOST_HELD:  # a file that is open for writing cannot be run
+                os.close(self._held.pop(name)[0])
         if dated:
             os.utime(path, ns=(_UNTOUCHED_NS, _UNTOUCHED_NS))
+
+    def _rewrite(self, name: str, path: str, data: bytes) -> bool:
+        """Write over the last run's deck, which is quicker than making a file. If it is gone, clear its place."""
+        descriptor, inode, mode = self._held[name]
+        try:
+            status = os.lstat(path)
+        except FileNotFoundError:
+            pass
+        else:
+            same = status.st_ino == inode and status.st_mode == mode and status.st_nlink == 1
+            if same and os.pwrite(descriptor, data, 0) == len(data):
+                if status.st_size > len(data):
+                    os.ftruncate(descriptor, len(data))
+                return True
+            (remove if stat.S_ISDIR(status.st_mode) else os.unlink)(path)
+        os.close(self._held.pop(name)[0])
+        return False
 
     def written(self) -> int:
         """The bytes that the run has printed and written so far."""

@@ -171,12 +171,12 @@ def locked(file: IO[Any]) -> Iterator[None]:
     yield  # closing the file frees it
 
 
-def read_at(descriptor: int, count: int, offset: int) -> bytes:
-    """Bytes of an open file, from an offset."""
-    if hasattr(os, "pread"):
-        return os.pread(descriptor, count, offset)
+def _seek_and_read(descriptor: int, count: int, offset: int) -> bytes:
     os.lseek(descriptor, offset, os.SEEK_SET)
     return os.read(descriptor, count)
+
+
+read_at: Callable[[int, int, int], bytes] = getattr(os, "pread", _seek_and_read)
 
 
 @functools.cache

@@ -78,6 +78,29 @@ def test_a_run_sees_nothing_of_an_earlier_one_and_cannot_harm_the_originals(scri
     assert (tmp_path / "a.dat").read_text() == (tmp_path / "data/b.dat").read_text() == "1\n"
 
 
+def test_whatever_a_run_does_to_its_deck_the_next_gets_its_own(script, run, tmp_path):
+    (tmp_path / "t.tpl").write_text("{{x}}\n")
+    (tmp_path / "other").write_text("precious")
+    body = f"""echo Y $(cat in) $(wc -l < in)
+        case $1 in
+          grow) echo 1 >> in;;
+          remove) rm in;;
+          folder) rm in; mkdir in; touch in/x;;
+          link) rm in; ln -s {tmp_path}/other in;;
+          share) ln in {tmp_path}/shared;;
+          fail) exit 1;;
+        esac"""
+    acts = ["", "grow", "remove", "folder", "link", "share", "fail", "", ""]
+    values = [1 / 3, *map(float, range(1, len(acts)))]
+    outputs = Y | {"lines": {"after": "Y", "number": 2}}
+    model = Command([script(body), "{{act}}"], base=tmp_path, templates={"in": "t.tpl"}, outputs=outputs)
+    outcome = run(model, {"act": acts, "x": values})
+    assert np.delete(outcome.values["y"], 6).tolist() == values[:6] + values[7:]
+    assert set(np.delete(outcome.values["lines"], 6)) == {1}
+    assert Path(outcome.failures[6].folder, "in").read_text() == "6.0\n"
+    assert [(tmp_path / name).read_text() for name in ("other", "shared")] == ["precious", "5.0\n"]
+
+
 def test_arguments_environment_and_folders(script, run, tmp_path):
     (tmp_path / "t.tpl").write_text("{{x}}")
     (tmp_path / "tables").mkdir()
