@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ormonte.distributions.base import Real
-from ormonte.distributions.checks import ordered, positive, require, shares, stacked
+from ormonte.distributions.checks import ordered, positive, representable, require, shares, stacked
 from ormonte.distributions.family import Family, Parameter, Parameters, Percentiles, family
 from ormonte.distributions.laws import Exponentiated, Flat, Law, Trapezoid
 from ormonte.distributions.percentiles import TwoPoints, root
@@ -85,6 +85,7 @@ class LogTriangular(Family):
         if "percentiles" in p:
             positive(mode=p["mode"])
             log = _peaked_through(TwoPoints.of(p, 0.0).logs(), np.log(p["mode"]), _triangle)
+            representable(np.exp(log.high), mode=p["mode"])
             return Exponentiated(log, np.exp(log.low), np.exp(log.high))
         return Exponentiated(_triangle(*_logs(**p)), p["min"], p["max"])
 

@@ -52,6 +52,14 @@ def ordered(**values: Real) -> None:
     require(fits, f"{first} {{}} and {last} {{}} are too far apart; use a larger unit", low, high)
 
 
+def representable(reach: Real, **values: Real) -> None:
+    """Refuse a law whose draws can overflow. ``reach`` is about the largest that it gives."""
+    stated = " and ".join(f"{key} {{}}" for key in values)
+    require(
+        np.isfinite(reach), f"with {stated}, values can exceed 1e308, the largest number", *values.values()
+    )
+
+
 def stacked(items: Any) -> np.ndarray:
     """A list of parameters as one array, with the list along its last axis."""
     if all(isinstance(item, float) for item in items):

@@ -52,16 +52,17 @@ class Law(ABC):
         tail = (1,) * (edges.ndim - 1)
         step = max(1, (1 << 18) // edges[0].size)  # bounds the memory when there is one law per run
         centre = transform(self.median())
+        unit = np.sqrt(np.abs(transform(edges[-1]) - transform(edges[0])))  # so that no square overflows
         sums = np.zeros((3, *edges.shape[1:]))
         for start, width in zip(edges, np.diff(edges, axis=0), strict=False):
             for first in range(0, places.size, step):
                 x = start + width * places[first : first + step].reshape(-1, *tail)
                 mass = width * weights[first : first + step].reshape(-1, *tail) * np.exp(self.logpdf(x))
                 mass = np.where(width > 0, mass, 0.0)
-                offset = np.where(mass > 0, transform(x) - centre, 0.0)
+                offset = np.where(mass > 0, (transform(x) - centre) / unit, 0.0)
                 sums += [mass.sum(0), (mass * offset).sum(0), (mass * offset * offset).sum(0)]
         shift = sums[1] / sums[0]
-        return centre + shift, np.sqrt(np.maximum(sums[2] / sums[0] - shift * shift, 0.0))
+        return centre + unit * shift, unit * np.sqrt(np.maximum(sums[2] / sums[0] - shift * shift, 0.0))
 
     def clip(self, x: Real) -> np.ndarray:
         return np.clip(x, self.low, self.high)

@@ -9,11 +9,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ormonte.distributions.base import Real
-from ormonte.distributions.checks import ordered, positive, require
+from ormonte.distributions.checks import ordered, positive, representable, require
 from ormonte.distributions.family import Family, Parameter, Percentiles, family
 from ormonte.distributions.gaussian import Bell, gaussian
 from ormonte.distributions.laws import Exponentiated, Law
 from ormonte.distributions.percentiles import TwoPoints, normal_through
+
+_REACH = 8.3  # in sd: the quantile of the last double below 1
 
 
 @family
@@ -36,6 +38,9 @@ class Normal(Family):
         if "percentiles" in p:
             return gaussian(*normal_through(TwoPoints.of(p, low, high), low, high), low, high)
         positive(sd=p["sd"])
+        reach = np.minimum(np.abs(p["mean"]) + _REACH * p["sd"], high - low)
+        representable(reach, mean=p["mean"], sd=p["sd"])
+        _within_reach(p["mean"], p["sd"], low, high)
         return gaussian(p["mean"], p["sd"], low, high)
 
 
@@ -91,10 +96,18 @@ class LogNormal(Family):
             centre, sigma = np.log(p["median"]), np.log(p["gsd"])
         else:
             centre, sigma = np.log(p["median"]), p["sigma"]
+        reach = np.minimum(np.exp(np.maximum(centre, window[0]) + _REACH * sigma), high)
+        representable(reach, median=np.exp(centre), sigma=sigma)
+        _within_reach(centre, sigma, *window)
         log = gaussian(centre, sigma, *window)
         if type(log) is Bell:
             return _WholeLogNormal(log, low, high, p.get("median"))
         return Exponentiated(log, low, high)
+
+
+def _within_reach(mean: Real, sd: Real, low: Real, high: Real) -> None:
+    slope = np.maximum(low - mean, mean - high) / sd / sd
+    require(slope < np.inf, "min and max are too many standard deviations away to leave any spread")
 
 
 @dataclass

@@ -36,6 +36,7 @@ class TwoPoints:
         require(x1 < x2, falling, first, x1, second, x2)
         require(x1 > low, "percentiles: the value {} must be above {}, the least possible", x1, low)
         require(x2 < high, "percentiles: the value {} must be below {}, the greatest possible", x2, high)
+        require(np.maximum(-x1, x2) <= 1e290, "percentiles: the values are too large; use a larger unit")
         return cls(float(first) / 100, x1, float(second) / 100, x2)
 
     def logs(self) -> TwoPoints:

@@ -10,12 +10,13 @@ import numpy as np
 
 from ormonte.distributions.base import Real
 from ormonte.distributions.bounded import peaked
-from ormonte.distributions.checks import ordered, positive, require
+from ormonte.distributions.checks import ordered, positive, representable, require
 from ormonte.distributions.family import Family, Parameter, Percentiles, family
 from ormonte.distributions.laws import Law
 from ormonte.distributions.percentiles import TwoPoints, log_odds, root
 from ormonte.errors import StudyError
 
+_REACH = 37.0  # -log(1 - u) at the last double below 1
 _TOO_EXTREME = "they are too close together or too far apart"
 
 
@@ -37,7 +38,7 @@ class Beta(Family):
         low, high = p.get("min", 0.0), p.get("max", 1.0)
         ordered(min=low, max=high)
         if "percentiles" not in p:
-            positive(a=p["a"], b=p["b"])
+            _shapes(a=p["a"], b=p["b"])
             return _Beta(p["a"], p["b"], low, high)
         points = TwoPoints.of(p, low, high)
 
@@ -87,7 +88,10 @@ class Gamma(Family):
     def build(self, p: Mapping[str, Any]) -> Law:
         if "percentiles" not in p:
             positive(**p)
-            return _Gamma(p["shape"], p["scale"] if "scale" in p else _inverse(p["rate"]))
+            _shapes(shape=p["shape"])
+            scale = p["scale"] if "scale" in p else 1 / p["rate"]
+            representable(scale * (2 * p["shape"] + 2 * _REACH), **p)
+            return _Gamma(p["shape"], scale)
         points = TwoPoints.of(p, 0.0)
 
         def through_second(log_shape: Real) -> Law:
@@ -114,10 +118,10 @@ class Weibull(Family):
     def build(self, p: Mapping[str, Any]) -> Law:
         if "percentiles" not in p:
             positive(**p)
-            return _Weibull(p["shape"], p["scale"])
+            return _weibull(p["shape"], p["scale"])
         points = TwoPoints.of(p, 0.0)
         log_scale, spread = points.logs().line(*np.log(-np.log1p([-points.p1, -points.p2])))
-        law = _Weibull(1 / spread, np.exp(log_scale))
+        law = _weibull(1 / spread, np.exp(log_scale))
         points.met_by(law, "weibull", _TOO_EXTREME)
         return law
 
@@ -136,19 +140,26 @@ class Exponential(Family):
     def build(self, p: Mapping[str, Any]) -> Law:
         if "percentiles" not in p:
             positive(**p)
-            return _Weibull(1.0, p["mean"] if "mean" in p else _inverse(p["rate"]))
+            return _weibull(1.0, p["mean"] if "mean" in p else 1 / p["rate"])
         if len(p["percentiles"]) != 1:
             raise StudyError(
                 "an exponential has one parameter, so percentiles takes one pair; for two, use gamma"
             )
         ((percent, value),) = p["percentiles"]
         require(value > 0, "percentiles: the value must be above 0, not {}", value)
-        return _Weibull(1.0, -value / np.log1p(-percent / 100))
+        return _weibull(1.0, -value / np.log1p(-percent / 100))
 
 
-def _inverse(rate: Real) -> Real:
-    require(np.isfinite(1 / rate), "rate {} is too small; use a larger unit", rate)
-    return 1 / rate
+def _shapes(**values: Real) -> None:
+    """Beyond these limits, SciPy's quantile functions give NaN."""
+    positive(**values)
+    for key, value in values.items():
+        require((value >= 1e-100) & (value <= 1e15), f"{key} must be from 1e-100 to 1e15, not {{}}", value)
+
+
+def _weibull(shape: Real, scale: Real) -> Law:
+    representable(scale * np.power(_REACH, 1 / shape), shape=shape, scale=scale)
+    return _Weibull(shape, scale)
 
 
 @dataclass
