@@ -6,6 +6,13 @@ import math
 
 import numpy as np
 
+from ormonte.analysis.intervals import UNDEFINED, Interval, Z
+
+
+def dot(weights: np.ndarray, values: np.ndarray) -> float:
+    """Not by BLAS, whose threads cost more than they save here, and whose last digit depends on their number."""
+    return float(np.einsum("i,i->", weights, values))
+
 
 def normalise(log_weights: np.ndarray) -> np.ndarray:
     """Weights that sum to 1, or all zeros if no run has any."""
@@ -19,7 +26,7 @@ def normalise(log_weights: np.ndarray) -> np.ndarray:
 def effective_size(weights: np.ndarray) -> float:
     """Kish's effective sample size, (Σw)² / Σw²."""
     total = weights.sum()
-    return float(total**2 / (weights @ weights)) if total > 0 else 0.0
+    return float(total**2 / dot(weights, weights)) if total > 0 else 0.0
 
 
 def _tail(weights: np.ndarray) -> np.ndarray:
@@ -76,6 +83,15 @@ def weight_slopes(below: np.ndarray, above: np.ndarray, centre: np.ndarray, span
     raw = np.exp(centre - top)
     slopes = (np.exp(above - top) - np.exp(below - top)) / (span * raw.sum())
     return np.asarray(slopes - raw / raw.sum() * slopes.sum())
+
+
+def gradient(weights: np.ndarray, slopes: np.ndarray, values: np.ndarray) -> tuple[float, Interval]:
+    """The gradient of a weighted mean, and its 95% interval by the delta method, as for independent runs."""
+    terms = slopes * (values - dot(weights, values))
+    estimate = float(terms.sum())
+    influence = terms - weights * estimate
+    half = Z * math.sqrt(dot(influence, influence))
+    return estimate, (estimate - half, estimate + half) if half > 0 else UNDEFINED
 
 
 def normal_scores(cdf: np.ndarray, sf: np.ndarray) -> np.ndarray:

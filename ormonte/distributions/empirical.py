@@ -171,7 +171,7 @@ def _tabulated(values: Sequence[str] | np.ndarray, counts: np.ndarray) -> Distri
 class _Stored(Discrete):
     """Numbers that are already checked: a million of them are not read again one by one."""
 
-    literal = ("values", "weights")
+    literal = ("values", "weights")  # type: ignore[assignment]
 
     def read(self, key: str, value: Any) -> Any:
         return value

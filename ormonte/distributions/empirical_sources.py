@@ -17,6 +17,8 @@ from ormonte.store.campaign import STATUS_NAMES, decode
 if TYPE_CHECKING:
     from ormonte.reading.tables import Sheet
 
+_NO_NUMBER = {"nan", "na", "n/a", "null", "inf", "infinity"}
+
 
 @dataclass(frozen=True)
 class Column:
@@ -126,7 +128,8 @@ class _Table:
         table = self._sheet
         cells = [table.cell(int(row), which) for row in rows]
         # A word starts with a letter: "12 kg" and "#N/A" are faulty numbers, not categories.
-        if all(isinstance(cell, str) and cell[:1].isalpha() and not is_number(cell) for cell in cells):
+        words = all(isinstance(cell, str) and cell[:1].isalpha() and not is_number(cell) for cell in cells)
+        if words and not {str(cell).casefold() for cell in cells} <= _NO_NUMBER:
             labels, indices = np.unique(np.array(cells, dtype=object), return_inverse=True)
             return Column(indices.astype(float), tuple(labels))
         return Column(np.array([table.number(int(row), which) for row in rows]))

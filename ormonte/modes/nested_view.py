@@ -13,6 +13,7 @@ from ormonte.report.view import Band, Block, Chart, Layer, Line, Rule, Table, ax
 Units = Mapping[str, str]
 LABELLED = 12  # more curves than this are drawn faint, with no legend
 DRAWN = 100
+_DOUBT = "cannot be trusted"
 _BAND = ["mean", "5%", "median", "95%"]
 
 
@@ -74,28 +75,33 @@ def family_chart(
     layers: list[Layer] = []
     if band:
         layers.append(Band(x, curves.percentiles["5"], curves.percentiles["95"], "5 to 95% band"))
-    doubt = "cannot be trusted"
-    for member in (
-        range(min(count, DRAWN)) if count <= DRAWN else np.linspace(0, count - 1, DRAWN).astype(int)
-    ):
-        sound = trusted is None or trusted[member]
-        if count <= LABELLED:
-            text = labels[member] if sound else f"{labels[member]} ({doubt})"
-            layers.append(Line(x, curves.family[member], text, "solid" if sound else "dashed"))
-        elif sound:
-            layers.append(Line(x, curves.family[member], style="faint"))
-        else:
-            layers.append(Line(x, curves.family[member], doubt, "dashed"))
-            doubt = ""
-    if band:
-        layers.append(Line(x, curves.mean, "mean", markers=count <= LABELLED))
+        layers.append(Line(x, curves.mean, "mean"))
+    drawn = np.linspace(0, count - 1, min(count, DRAWN)).round().astype(int).tolist()
+    doubtful = [member for member in drawn if trusted is not None and not trusted[member]]
+    if count <= LABELLED:
+        layers += [
+            Line(x, curves.family[member], f"{labels[member]} ({_DOUBT})", "dashed")
+            if member in doubtful
+            else Line(x, curves.family[member], labels[member])
+            for member in drawn
+        ]
+    else:
+        layers += [
+            Line(x, curves.family[member], style="faint") for member in drawn if member not in doubtful
+        ]
+        if doubtful:  # as one broken line, so that they share a colour and a legend entry
+            broken = np.pad(curves.family[doubtful], ((0, 0), (0, 1)), constant_values=np.nan)
+            layers.append(
+                Line(np.tile(np.append(x, np.nan), len(doubtful)), broken.ravel(), _DOUBT, "dashed")
+            )
+    lower_quartile = x[np.argmax(curves.mean <= 0.75)]
     layers += [Rule(x=above, label=f"{above:.10g}") for above in thresholds]
     return Chart(
         f"Exceedance curves of {name}",
         layers,
         x=axis(name, units),
         y="probability of exceeding",
-        log_x=bool(x[0] > 0 and x[-1] > 100 * x[0]),
+        log_x=bool(x[0] > 0 and x[-1] > 20 * lower_quartile),
         note=f"{DRAWN} of the {count:,} curves are drawn." if count > DRAWN else "",
     )
 

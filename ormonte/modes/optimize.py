@@ -17,7 +17,7 @@ from ormonte.models.base import Value
 from ormonte.modes.nested_design import Columns, Drawer, Draws, is_derived
 from ormonte.modes.optimize_space import Space
 from ormonte.modes.result import HIDDEN, Result
-from ormonte.report.view import Block, Chart, Line, Points, Table, Text, axis
+from ormonte.report.view import Block, Chart, Layer, Line, Points, Table, Text, axis
 from ormonte.sampling.cube import stream
 from ormonte.schema import Keys, flag
 from ormonte.study.definition import Definition
@@ -92,7 +92,7 @@ class OptimizeResult(Result):
             np.append(self.progress.runs, self.runs.planned),
             np.append(self.progress.objective, self.objective),
         )
-        layers = [
+        layers: list[Layer] = [
             Points((shown + 1) * self.inner, self.tried[shown], "tried"),
             Line(*line, "best so far", "steps"),
         ]

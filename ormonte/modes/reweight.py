@@ -11,6 +11,7 @@ import numpy as np
 from ormonte import limits, schema
 from ormonte.analysis import weights as weighing
 from ormonte.analysis.family import allocate
+from ormonte.analysis.intervals import UNDEFINED, Interval
 from ormonte.analysis.statistics import describe
 from ormonte.errors import NoResultError, StudyError, at, listing
 from ormonte.modes import montecarlo, montecarlo_plan
@@ -84,13 +85,14 @@ def run(runner: Runner, settings: Settings) -> ReweightResult:
     for row, (setting, weight) in enumerate(zip(each, cases.family.weights.tolist(), strict=True)):
         case, table_of_weights[row] = weigher.case(setting, weight)
         found.append(case)
-    pooled = cases.family.weights @ table_of_weights
+    pooled = np.einsum("c,cr->r", cases.family.weights, table_of_weights)
 
     def members(name: str) -> Members:
         values, order = campaign.good(name), weigher.order[name]
+        rising = values[order]
 
         def exceedance(above: np.ndarray) -> np.ndarray:
-            tails = [weighing.tail_sums(values[order], weights[order], above) for weights in table_of_weights]
+            tails = [weighing.tail_sums(rising, weights[order], above) for weights in table_of_weights]
             return np.where([[case.ess > 0] for case in found], np.minimum(tails, 1.0), np.nan)
 
         return Members(values, pooled, np.array([case.statistics[name].mean for case in found]), exceedance)
@@ -197,6 +199,7 @@ class _Weigher:
             )
             for name in dict.fromkeys([*reported(study), *self.densities.changed])
         }
+        of_means = {name: _gradients(weights, slopes, campaign.good(name)) for name in self.order}
         return Case(
             set=dict(setting),
             weight=weight,
@@ -207,15 +210,14 @@ class _Weigher:
             reliable=not reasons,
             reasons=reasons,
             statistics=statistics,
-            gradients={
-                name: _gradients(slopes, campaign.good(name) - statistics[name].mean) for name in self.order
-            },
+            gradients={name: each[0] for name, each in of_means.items()},
+            gradient_ci={name: each[1] for name, each in of_means.items()},
             exceedance_gradients={
                 name: [
                     ExceedanceGradient(
-                        item.above, _gradients(slopes, (campaign.good(name) > item.above) - item.probability)
+                        above, *_gradients(weights, slopes, 1.0 * (campaign.good(name) > above))
                     )
-                    for item in statistics[name].exceedance
+                    for above in study.thresholds.get(name, ())
                 ]
                 for name in self.order
             },
@@ -243,7 +245,7 @@ class _Weigher:
                 return None
             span = ends[1][name] - ends[0][name]
             both = np.isfinite(below) & np.isfinite(above) & (weights > 0)
-            change = math.sqrt(weights[both] @ (above[both] - below[both]) ** 2)
+            change = math.sqrt(weighing.dot(weights[both], (above[both] - below[both]) ** 2))
             if change < 1e-3:
                 slopes = weighing.weight_slopes(below, above, logs, span)
             if 1e-7 < change < 1e-3 or (change == 0 and step >= 1e-5):
@@ -259,5 +261,11 @@ class _Weigher:
         return slopes
 
 
-def _gradients(slopes: Mapping[str, np.ndarray | None], values: np.ndarray) -> dict[str, float]:
-    return {name: math.nan if each is None else float(each @ values) for name, each in slopes.items()}
+def _gradients(
+    weights: np.ndarray, slopes: Mapping[str, np.ndarray | None], values: np.ndarray
+) -> tuple[dict[str, float], dict[str, Interval]]:
+    found = {
+        name: (math.nan, UNDEFINED) if each is None else weighing.gradient(weights, each, values)
+        for name, each in slopes.items()
+    }
+    return {name: each[0] for name, each in found.items()}, {name: each[1] for name, each in found.items()}

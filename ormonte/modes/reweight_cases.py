@@ -21,6 +21,7 @@ from ormonte.study.inputs import Input, as_input
 
 Setting = Mapping[str, float]
 MOST_CASES = 100_000
+_NUMBERS: Any = float | list[float]
 
 
 @dataclass(frozen=True)
@@ -50,8 +51,8 @@ def make_cases(study: Definition, over: Mapping[str, Any], draws: int, seed: int
                 if item.dist is None or item.labels:
                     raise StudyError("needs a list of numbers, or a distribution of numbers")
             continue
-        values = schema.convert(given, float | list[float], f"over.{name}")  # type: ignore[arg-type,var-annotated]
-        lists[name] = values if isinstance(values, list) else [values]
+        stated: Any = schema.convert(given, _NUMBERS, f"over.{name}")
+        lists[name] = stated if isinstance(stated, list) else [stated]
         if not lists[name] or not np.isfinite(lists[name]).all():
             raise StudyError(f"over.{name}: needs at least one value, and all must be finite")
     constants = {name: value for name, value in study.constants.items() if name not in over}
@@ -92,7 +93,7 @@ class Densities:
         for name in self.changed:
             with at(f"inputs.{name}"):
                 self._check_comparable(name)
-        self._linked, self._pearson = self._copula() if paired else ([], np.empty((0, 0)))
+        self._linked, self._pearson = self._copula(paired)
 
     def _replacement(self, name: str, given: Any) -> Input:
         with at("inputs"):
@@ -147,9 +148,9 @@ class Densities:
         if old.integer and atoms is not None and (atoms[0] % 1).any():
             raise StudyError(f"{name} is an integer input, so its new values must be whole numbers")
 
-    def _copula(self) -> tuple[list[str], np.ndarray]:
+    def _copula(self, paired: bool) -> tuple[list[str], np.ndarray]:
         """The inputs that correlations link to a changed one, and their normal scores' correlations."""
-        pairs = [pair for pair in self.study.correlations if pair[2]]
+        pairs = [pair for pair in self.study.correlations if pair[2] and paired]
         reached = set(self.changed)
         while more := {name for *pair, _ in pairs if reached & set(pair) for name in pair} - reached:
             reached |= more
@@ -209,26 +210,21 @@ class Densities:
         """
         drawn = self.target.quantiles(probe, setting)
         size = len(next(iter(probe.values())))
+        # The study keeps its own value of a parameter, and one that it samples varies from run to run.
+        known = {name: drawn[name] for name in probe if name not in setting}
         impossible, beyond = np.zeros(size, bool), np.zeros(size, bool)
         for name in self.changed:
-            values, column = np.broadcast_to(drawn[name], size), runs[name]
             if self.target.distribution(name).discrete:
-                beyond |= ~np.isin(values, column)
+                beyond |= ~np.isin(drawn[name], runs[name])
             else:
-                beyond |= (values < column.min()) | (values > column.max())
-            # A parameter that the study itself samples widens the reach, so only the range can tell.
-            if not mixture and not (setting.keys() & set(self.study.uncertain) & self.study.reaching(name)):
-                parents = self.study.parents(name)
-                # Where a parent is already out of reach, the study's formulas may have no value.
-                known = {
-                    parent: np.where(impossible, runs[parent][0], drawn[parent])
-                    for parent in parents
-                    if parent not in setting
-                }
-                try:
-                    impossible |= self.study.distribution(name, known).logpdf(values) == -np.inf
-                except StudyError:
-                    impossible |= beyond
+                beyond |= (drawn[name] < runs[name].min()) | (drawn[name] > runs[name].max())
+        if not mixture:
+            try:
+                known = self.study.quantiles(probe, known)
+                for name in self.changed:
+                    impossible |= self.study.distribution(name, known).logpdf(known[name]) == -np.inf
+            except StudyError:  # the case goes where the study's own formulas give no distribution
+                impossible |= beyond
         return float(impossible.mean()), float((impossible | beyond).mean())
 
     def probed(self) -> list[str]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ormonte.analysis.intervals import Interval
 from ormonte.analysis.statistics import Statistics
 from ormonte.modes.nested_result import FamilyResult
 from ormonte.modes.nested_view import LABELLED, label
@@ -24,6 +25,7 @@ _NAMED = 6  # doubtful cases that get a warning each
 class ExceedanceGradient:
     above: float
     gradients: dict[str, float]
+    gradient_ci: dict[str, Interval]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +42,7 @@ class Case:
     reasons: list[str]  # why not
     statistics: dict[str, Statistics]
     gradients: dict[str, dict[str, float]]  # of each output's mean, per parameter
+    gradient_ci: dict[str, dict[str, Interval]]
     exceedance_gradients: dict[str, list[ExceedanceGradient]]
 
 
@@ -128,20 +131,24 @@ class ReweightResult(FamilyResult):
         values, exceeding, slopes = [], [], []
         for text, case in zip(labels, self.cases, strict=True):
             each = case.statistics[name]
-            values.append([text, each.mean, each.sd, *(each.percentiles[key] for key in ("5", "50", "95"))])
+            values.append(
+                [text, each.mean, each.mean_ci, each.sd, each.percentiles["5"], each.percentiles["95"]]
+            )
             exceeding.append([text, *(item.probability for item in each.exceedance)])
-            slopes += [
-                [text, by, slope, *(item.gradients[by] for item in case.exceedance_gradients[name])]
-                for by, slope in case.gradients[name].items()
-            ]
+            for by, slope in case.gradients[name].items():
+                slopes.append([text, "mean", by, slope, case.gradient_ci[name][by]])
+                slopes += [
+                    [text, f"P(> {item.above:.10g})", by, item.gradients[by], item.gradient_ci[by]]
+                    for item in case.exceedance_gradients[name]
+                ]
         title = axis(name, self.study.units)
         above = [f"P(> {item.above:.10g})" for item in self.exceedance[name]]
         if not above and any(self.exceedance.values()):  # the thresholds say which outputs matter most
             where = "page"
         tables = [
-            Table(title, ["case", "mean", "sd", "5%", "median", "95%"], values),
+            Table(title, ["case", "mean", "its 95% interval", "sd", "5%", "95%"], values),
             Table(f"Thresholds of {title}", ["case", *above], exceeding if above else []),
-            Table(f"Gradients of {title}", ["case", "by", "mean", *above], slopes),
+            Table(f"Gradients of {title}", ["case", "of", "by", "gradient", "95% interval"], slopes),
         ]
         note = "" if all(case.reliable for case in self.cases) else "(!) cannot be trusted."
         return [Table(each.title, each.columns, each.rows, note, 4, where) for each in tables if each.rows]
