@@ -1,4 +1,4 @@
-"""The adapter model: a command that is already wrapped, with defaults and with names that a study may change."""
+"""The adapter model: a command that is already wrapped, with defaults and with names to change."""
 
 from __future__ import annotations
 

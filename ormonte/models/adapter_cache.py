@@ -24,7 +24,7 @@ def cache_home() -> Path:
 def built(recipe: build.Build, product: Path | None, folder: Path, extra: Iterable[Path]) -> Path:
     """The cache's copy of ``folder``, with the build done in it. Other sources or flags get another copy."""
     commands = build.steps(recipe)
-    sources = build._sources(commands, folder, product, list(extra))
+    sources = build.source_files(commands, folder, product, list(extra))
     root = Path(os.path.commonpath([folder, *sources, *([product.parent] if product else [])]))
     within = [(str(path.relative_to(root)), file_digest(path)) for path in sources]
     key = digest(commands, within, str(folder.relative_to(root)), sys.platform, platform.machine())
@@ -38,7 +38,8 @@ def built(recipe: build.Build, product: Path | None, folder: Path, extra: Iterab
                 _place(source, home / name)
     except OSError as error:
         raise StudyError(
-            f"the cache {cache_home()} cannot be written: {error.strerror}; set XDG_CACHE_HOME to a folder that can"
+            f"the cache {cache_home()} cannot be written: {error.strerror}; "
+            "set XDG_CACHE_HOME to a folder that can"
         ) from None
     build.ensure(recipe, made, copy, [home / name for name, _ in within])
     return copy

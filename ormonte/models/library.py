@@ -77,7 +77,8 @@ class Library(Model):
         return cls(**msgspec.structs.asdict(schema.convert(table, LibraryKeys)), base=base)
 
     def __repr__(self) -> str:
-        return f"Library({self.keys.library!r}, {self.keys.routine!r}, reads={self.reads}, outputs={self.writes})"
+        keys = self.keys
+        return f"Library({keys.library!r}, {keys.routine!r}, reads={self.reads}, outputs={self.writes})"
 
     def link(self, scope: Scope) -> Model:
         for name in self.reads:
@@ -262,7 +263,7 @@ def _each_row(
     skipped: Mapping[int, Failure],
     context: Context,
 ) -> list[Any]:
-    """Copy each row in, call, and copy it back. Gives what the calls returned. This loop is all of a run's cost."""
+    """Copy each row in, call, and copy it back. Gives what the calls returned."""
     flat, size = table.reshape(-1).data, len(memory)
     cursor, deadline, clock = context.cursor, context.deadline, time.monotonic
     returned = []

@@ -34,7 +34,7 @@ class Slot:
 
 
 class Frame:
-    """Entries laid out in order. Arguments are kept apart by guard bytes, which show a write past their end."""
+    """Entries laid out in order. Guard bytes after each argument show a write past its end."""
 
     def __init__(
         self, entries: Sequence[Entry], real: int, integers: Collection[str], *, guarded: bool
@@ -65,7 +65,7 @@ class Frame:
         return next(slot for slot in self.slots if slot.name == name)
 
     def fill(self, rows: Rows, outputs: Collection[str], failures: dict[int, Failure]) -> np.ndarray:
-        """The bytes that each run starts from. A row whose value does not fit its slot goes into ``failures``."""
+        """The bytes that each run starts from. A value that does not fit goes into ``failures``."""
         first = np.zeros(self.size, np.uint8)
         for slot in self.guards:
             first[slot.end : slot.end + _GUARD_BYTES] = _GUARD

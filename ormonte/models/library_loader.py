@@ -6,14 +6,16 @@ import contextlib
 import ctypes
 import functools
 import os
+import resource
 import shutil
 import tempfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-LOG = "library.log"
+from ormonte.models.base import LAST_WORDS
 
+_MOST_BYTES = 10**9  # in any one file, so that a routine that prints without end cannot fill the disk
 _NEW_NAMESPACE = -1  # LM_ID_NEWLM
 
 
@@ -42,31 +44,45 @@ class Session:
             (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(source, self.folder / name)
         self._stdin = os.open(stdin or os.devnull, os.O_RDONLY)
-        self._log = os.open(scratch / LOG, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666)
+        self._log = os.open(scratch / LAST_WORDS, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666)
 
     @contextlib.contextmanager
     def entered(self) -> Iterator[None]:
-        """Inside this, the library's code may run. It is loaded here, as gfortran looks at unit 5 only then."""
+        """Inside this, the library's code may run. It is loaded here: gfortran opens unit 5 as it loads."""
         os.ftruncate(self._log, 0)
         home, saved = (
             os.open(".", getattr(os, "O_PATH", os.O_RDONLY)),
             [os.dup(stream) for stream in range(3)],
         )
+        soft, hard = resource.getrlimit(resource.RLIMIT_FSIZE)
         try:
+            resource.setrlimit(
+                resource.RLIMIT_FSIZE, (soft if 0 <= soft < _MOST_BYTES else _MOST_BYTES, hard)
+            )
             for stream, descriptor in enumerate((self._stdin, self._log, self._log)):
                 os.dup2(descriptor, stream)
             os.chdir(self.folder)
-            self.handle = self.handle or _load(self.library)
+            if not self.handle:
+                self._load()
             yield
         finally:
             for name in ("_gfortran_flush_i4", "fflush") if self.handle else ():
                 if address := self.address(name):
                     ctypes.CFUNCTYPE(None, ctypes.c_void_p)(address)(None)
+            resource.setrlimit(resource.RLIMIT_FSIZE, (soft, hard))
             os.fchdir(home)
             for stream, descriptor in enumerate(saved):
                 os.dup2(descriptor, stream)
             for descriptor in (home, *saved):
                 os.close(descriptor)
+
+    def _load(self) -> None:
+        # Without buffers, the last thing in the log is what the routine said as it stopped.
+        os.putenv("GFORTRAN_UNBUFFERED_PRECONNECTED", "y")
+        self.handle = _open(self.library)
+        if stdout := self.address("stdout"):
+            line_buffered = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(self.address("setlinebuf"))
+            line_buffered(ctypes.c_void_p.from_address(stdout))
 
     def address(self, symbol: str) -> int:
         return int(_system().dlsym(ctypes.c_void_p(self.handle), symbol.encode()) or 0)
@@ -76,13 +92,13 @@ _SESSIONS: dict[tuple[str, Path], Session] = {}
 
 
 def session(key: str, library: Path, stdin: Path | None, files: Mapping[str, Path], scratch: Path) -> Session:
-    """This process's session for a model's fingerprint. It lasts from block to block, so ``setup`` runs once."""
+    """This process's session for a model's fingerprint. It outlasts a block, so ``setup`` runs once."""
     if (key, scratch) not in _SESSIONS:
         _SESSIONS[key, scratch] = Session(library, stdin, files, scratch)
     return _SESSIONS[key, scratch]
 
 
-def _load(library: Path) -> int:
+def _open(library: Path) -> int:
     system, path = _system(), os.fsencode(library)
     if any(other.handle for other in _SESSIONS.values()) and hasattr(system, "dlmopen"):
         # A second dlopen would share COMMON blocks, unit 5's buffer and even a stale build with the first.
