@@ -1,0 +1,65 @@
+"""`ormonte import`: a study from ORMONTE's decks, or from a deck of Glaser's scenarios."""
+
+from __future__ import annotations
+
+import shlex
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from ormonte.errors import StudyError
+
+
+def command(
+    source: Annotated[Path, Argument(help="A folder of ORMONTE's decks, or a file of Glaser's scenarios.")],
+    study: Annotated[Path, Argument(help="The study file to write.")],
+    model: Annotated[
+        list[Path] | None, Option(help="For ORMONTE: the source with SUBROUTINE MODEL; may be repeated.")
+    ] = None,
+    force: Annotated[bool, Option("--force", help="Replace the study file if it exists.")] = False,
+    as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Turn another tool's decks into a study."""
+    from ormonte import api
+    from ormonte.cli.output import emit_json
+    from ormonte.formats.new_files import NewFiles
+    from ormonte.models.assets import missing
+    from ormonte.report.terminal import clean
+
+    if not source.exists():
+        raise missing(source)
+    decks = [path for path in source.glob("*") if path.suffix.upper() == ".DAT"]
+    files = NewFiles(force, protected=[source, *decks, *(model or ())])
+    text, mode, warnings = _ormonte(source, model, study) if source.is_dir() else _glaser(source, model)
+    with files.written({study: text.encode()}):
+        loaded = api.load(study)
+    warnings += loaded.warnings
+    if as_json:
+        names = {"inputs": list(loaded.inputs), "outputs": list(loaded.outputs)}
+        emit_json({"mode": "import", "warnings": warnings, "written": [str(study)], **names})
+        return
+    for warning in warnings:
+        print(clean(f"warning: {warning}"), file=sys.stderr)
+    print(clean(f"Wrote {study}: {len(loaded.inputs)} inputs, {len(loaded.outputs)} outputs."))
+    print(clean(f"Next: ormonte {mode} {shlex.quote(str(study))}"))
+
+
+def _ormonte(folder: Path, sources: list[Path] | None, study: Path) -> tuple[str, str, list[str]]:
+    from ormonte.formats import ormonte_decks, ormonte_study
+
+    decks = ormonte_decks.read_decks(folder)
+    if not sources:
+        raise StudyError(
+            "--model is missing; name the source that has SUBROUTINE MODEL, as in --model model.f"
+        )
+    return ormonte_study.study_text(decks, sources, study), decks.mode or "run", decks.warnings
+
+
+def _glaser(file: Path, sources: list[Path] | None) -> tuple[str, str, list[str]]:
+    from ormonte.formats import glaser
+
+    if sources or file.name.upper() in ("MASINI.DAT", "MVSS.DAT", "SVSS.DAT", "ELAST.DAT", "OPTIO.DAT"):
+        raise StudyError(f"{file}: for ORMONTE's decks, name the folder that holds them, and give --model")
+    return glaser.study_text(file), "run", []
