@@ -1,0 +1,206 @@
+"""`ormonte wrap`: from one working deck to a study, its templates, and the proof that they work."""
+
+from __future__ import annotations
+
+import math
+import os
+import shlex
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from ormonte.errors import StudyError
+
+if TYPE_CHECKING:
+    from ormonte.wrap.places import Spot, Texts, Wanted
+    from ormonte.wrap.wrapping import Wrapping
+
+_USAGE = "ormonte wrap plant.toml --deck CASE.IN --input capital=200. --output lcoe=41.27 -- ./cost"
+_MOST_CHOICES = 30
+
+
+def command(
+    study: Annotated[Path | None, Argument(help="The study file to write.")] = None,
+    program: Annotated[list[str] | None, Argument(help="After --, the command as you would type it.")] = None,
+    deck: Annotated[list[Path] | None, Option(help="A working input file; may be repeated.")] = None,
+    inputs: Annotated[
+        list[str] | None,
+        Option(
+            "--input",
+            help="NAME=TEXT, a number as it stands in a deck. Add @LINE, @FILE:LINE:COLUMN or @all.",
+        ),
+    ] = None,
+    outputs: Annotated[
+        list[str] | None,
+        Option(
+            "--output", help="NAME=TEXT, a number as the program prints it. Add @FILE:LINE, @first or @last."
+        ),
+    ] = None,
+    file: Annotated[list[Path] | None, Option(help="A data file or folder that the program needs.")] = None,
+    stdin: Annotated[Path | None, Option(help="The deck that the program reads from standard input.")] = None,
+    timeout: Annotated[float | None, Option(help="Seconds allowed for a run.")] = None,
+    free: Annotated[
+        bool, Option("--free", help="The decks are in free format: skip the trials of their columns.")
+    ] = False,
+    force: Annotated[bool, Option("--force", help="Replace a study and templates that exist.")] = False,
+    as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Write a study for a program from one working deck, and prove that it works."""
+    from ormonte.wrap.wrapping import Request, wrap
+
+    if timeout is not None and not 0 < timeout < math.inf:
+        raise StudyError(f"--timeout must be above 0, not {timeout:g}")
+    if study is not None and study.suffix.lower() != ".toml":
+        raise StudyError(
+            f"{study}: the first argument is the study to write, and ends in .toml, as in:\n  {_USAGE}"
+        )
+    redirected = _redirected()
+    if stdin is None and redirected and (not deck or any(path.resolve() == redirected for path in deck)):
+        stdin = redirected
+    study = study or Path(_ask("the study", "Study file to write (such as plant.toml)")).with_suffix(".toml")
+    program = program or _words(_ask("the program's command, after --", "Command that runs the program"))
+    if not deck and stdin is None:
+        deck = [Path(word) for word in _words(_ask("--deck", "Input file(s) of a working case"))]
+    request = Request(
+        study,
+        program,
+        deck or [],
+        _wanted("--input", inputs, "Input, as NAME=its number in the deck"),
+        _wanted("--output", outputs, "Output, as NAME=its number as printed"),
+        file or [],
+        stdin,
+        timeout,
+        free,
+        force,
+    )
+    shown = sys.stderr is not None and sys.stderr.isatty()
+    result = wrap(request, _choose if _in_terminal() else None, _say if shown else lambda _: None)
+    (_emit if as_json else _show)(result)
+
+
+def _in_terminal() -> bool:
+    return sys.stdin is not None and sys.stdin.isatty()
+
+
+def _redirected() -> Path | None:
+    """The file in `-- ./cost < CASE.IN`: the shell gives it to us, and not to the program."""
+    try:
+        path = Path(os.readlink(f"/proc/self/fd/{sys.stdin.fileno()}"))
+    except (OSError, ValueError, AttributeError):
+        return None
+    return path if path.is_file() else None
+
+
+def _say(text: str) -> None:
+    from ormonte.report.terminal import clean
+
+    print(clean(text), file=sys.stderr)
+
+
+def _ask(missing: str, question: str, *, optional: bool = False) -> str:
+    if not _in_terminal():
+        raise StudyError(f"{missing} is missing; a whole call looks like:\n  {_USAGE}")
+    while True:
+        print(f"{question}: ", end="", file=sys.stderr, flush=True)
+        line = sys.stdin.readline()
+        if line.strip() or optional:
+            return line.strip()
+        if not line:
+            raise StudyError(f"{missing} is missing")
+
+
+def _words(line: str) -> list[str]:
+    try:
+        return shlex.split(line)
+    except ValueError as error:
+        raise StudyError(f"{str(error).lower()} in: {line}") from None
+
+
+def _wanted(option: str, given: list[str] | None, question: str) -> list[Wanted]:
+    from ormonte.wrap.places import Wanted
+
+    found = [Wanted.parse(option, text) for text in given or ()]
+    while not given and (
+        text := _ask(option, question + " (Enter ends)" * bool(found), optional=bool(found))
+    ):
+        try:
+            found.append(Wanted.parse(option, text))
+        except StudyError as error:
+            _say(str(error))
+    return found
+
+
+def _choose(wanted: Wanted, spots: list[Spot], texts: Texts) -> list[Spot]:
+    offered = spots if len(spots) <= _MOST_CHOICES else spots[: _MOST_CHOICES - 1] + spots[-1:]
+    _say(f"{wanted.text} is in {len(spots):,} places:")
+    for number, spot in enumerate(offered, 1):
+        _say(f"{number:>4}  {spot.address}  {spot.quote(texts)}")
+    choices = {str(number): [spot] for number, spot in enumerate(offered, 1)}
+    if wanted.option == "--input":
+        choices["all"] = spots
+    question = f"Which is {wanted.name} (1-{len(offered)}{', or all' * ('all' in choices)})"
+    while (answer := _ask(f"the place of {wanted.name}", question).lower()) not in choices:
+        continue
+    return choices[answer]
+
+
+def _show(result: Wrapping) -> None:
+    from ormonte.report.terminal import clean
+    from ormonte.wrap.writing import describe
+
+    lines = [f"Wrote {', '.join(map(str, result.written))}", "", "The baseline reproduces:"]
+    lines += [
+        f"  {name} = {value:.12g}  from {result.sources[name]}" for name, value in result.values.items()
+    ]
+    lines += ["", "Inputs:"]
+    for field in result.fields:
+        moved = ", ".join(result.moves[field.name]) or "nothing"
+        lines.append(f"  {field.name} = {field.spot.value:.12g}  in {describe(field)}; moves {moved}")
+    lines += [f"{result.stdin} goes to standard input."] if result.stdin else []
+    lines += [f"Each run gets a copy of {', '.join(result.files)}."] if result.files else []
+    study = shlex.quote(str(result.written[0]))
+    lines += [
+        "",
+        f"Next: `ormonte elasticity {study}`; or give the inputs distributions, and run `ormonte montecarlo {study}`.",
+    ]
+    print("\n".join(map(clean, lines)))
+    for warning in result.warnings:
+        _say(f"warning: {warning}")
+
+
+def _emit(result: Wrapping) -> None:
+    from ormonte.cli.output import emit_json
+
+    inputs = {
+        name: {
+            "baseline": next(field.spot.value for field in result.fields if field.name == name),
+            "moves": moved,
+            "fields": [
+                {
+                    "file": field.spot.file,
+                    "line": field.spot.line + 1,
+                    "columns": None if field.free else [field.start + 1, field.end],
+                    "integer": field.integer,
+                }
+                for field in result.fields
+                if field.name == name
+            ],
+        }
+        for name, moved in result.moves.items()
+    }
+    outputs = {
+        name: {"value": value, "source": result.sources[name]} for name, value in result.values.items()
+    }
+    emit_json(
+        {
+            "mode": "wrap",
+            "warnings": result.warnings,
+            "written": list(map(str, result.written)),
+            "inputs": inputs,
+            "outputs": outputs,
+            "files": result.files,
+            "stdin": result.stdin,
+        }
+    )

@@ -1,0 +1,1 @@
+"""From one working deck to a proven study: what `ormonte wrap` does."""

@@ -1,0 +1,253 @@
+"""Measures the room that a deck's field really has, by trial.
+
+A deck does not show its format: blanks beside a number may be its own, or another field's. So the same value
+is written further left, further right or longer, in a spelling whose outermost character matters. If the
+program's answer stays the same, it read that column as part of the field.
+"""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from typing import Protocol
+
+from ormonte.decks import numbers
+from ormonte.decks.fields import FREE_WIDTH, FitError, fitted
+from ormonte.wrap.places import Spot, Texts
+
+ASSUMED = "assumed"
+
+Reading = Mapping[str, float] | None  # the outputs of a run; None if it failed
+
+
+class Run(Protocol):
+    """Runs the program on decks. ``valid`` says that they differ from the user's only in a value."""
+
+    def __call__(self, decks: Mapping[str, bytes], *, valid: bool = False) -> Reading: ...
+
+
+@dataclass(frozen=True)
+class Field:
+    """An input's place in a deck. It takes the offsets from ``start`` to ``end``, which may be past the line's."""
+
+    name: str
+    spot: Spot
+    start: int
+    end: int
+    integer: bool = False
+    free: str = ""  # in free format: how a long number is spelt for this program, or ASSUMED
+    measured: bool = False
+    moved: float | None = None  # a value at which the program runs, and gives another answer
+
+    @property
+    def placeholder(self) -> str:
+        width = 0 if self.free else self.end - self.start
+        return "{{" + self.name + (f":I{width}" if self.integer else f":{width}" if width else "") + "}}"
+
+    def bare(self) -> Field:
+        return replace(self, start=self.spot.start, end=self.spot.end, free="")
+
+
+def edited(decks: Texts, edits: Iterable[tuple[Field, bytes]]) -> dict[str, bytes]:
+    """The decks, whose lines keep their ends, with these texts in place of these fields."""
+    lines = {name: list(deck) for name, deck in decks.items()}
+    for field, text in sorted(edits, key=lambda edit: -edit[0].start):
+        line = lines[field.spot.file][field.spot.line]
+        card = line.rstrip(b"\r\n")
+        lines[field.spot.file][field.spot.line] = (
+            card[: field.start] + text + card[field.end :] + line[len(card) :]
+        )
+    return {name: b"".join(deck) for name, deck in lines.items()}
+
+
+def nudges(spot: Spot) -> Iterator[tuple[str, float]]:
+    """Other values that fit a number's own columns, the nearest first."""
+    width, value, texts = len(spot.text), spot.value, []
+    if _looks_whole(spot):
+        step = max(1, round(abs(value) / 20))
+        texts = [str(int(other)) for other in (value + step, value - step, 2 * value, value // 2)]
+    else:
+        for other in (1.05 * value, 0.95 * value, 1.5 * value, 0.5 * value) if value else (0.1, 1.0):
+            with contextlib.suppress(FitError):
+                texts.append(fitted(float(f"{other:.4g}"), width))
+        spelt = spot.text.decode(errors="replace")
+        if first := next((digit for digit in spelt if digit in "123456789"), None):
+            texts.append(spelt.replace(first, str(int(first) % 9 + 1), 1))
+    for text in dict.fromkeys(texts):
+        number = numbers.parse(text.encode())
+        if len(text) <= width and number and not number.fault and number.value != value:
+            yield text.rjust(width), number.value
+
+
+def plain_field(name: str, spot: Spot) -> Field:
+    return Field(name, spot, spot.start, spot.end, _looks_whole(spot))
+
+
+def _looks_whole(spot: Spot) -> bool:
+    return spot.text.lstrip(b"+-").isdigit()
+
+
+def _headed(value: float, integer: bool = False) -> str:
+    """A spelling whose first character matters. A leading point would not: under F10.2, 07 is .07 too."""
+    if integer:
+        return str(int(value))
+    if 1 <= abs(value) < 1e6 or not value:
+        return repr(value).rstrip("0")
+    sign, digits, _ = (number := Decimal(repr(value)).normalize()).as_tuple()
+    return "-" * sign + f"{digits[0]}.{''.join(map(str, digits[1:]))}E{number.adjusted()}"
+
+
+def _tailed(value: float, width: int = 0, lead: str = "") -> str:
+    """A spelling that is far off if it is cut short anywhere, padded with zeros towards ``width``."""
+    sign, digits, _ = (number := Decimal(repr(value)).normalize()).as_tuple()
+    zeros = 0 if (number.adjusted() + 1) % 10 else 1  # an exponent of 0 could be cut with no effect
+    mantissa = "-" * sign + lead + "." + "0" * zeros + "".join(map(str, digits))
+    power = number.adjusted() + 1 + zeros
+    exponent = f"E{power:+d}" if lead else f"E{power}"
+    return mantissa.ljust(width - len(exponent), "0") + exponent
+
+
+_PADDINGS: dict[str, Callable[[float, bool], str]] = {
+    "exponent": lambda value, integer: _tailed(value, FREE_WIDTH, "0"),
+    "zeros": lambda value, integer: "-" * (value < 0) + "0" * (FREE_WIDTH - 1) + _headed(abs(value), integer),
+    "blanks": lambda value, integer: _headed(value, integer).rjust(FREE_WIDTH),
+}
+
+
+class Gauge:
+    """Measures fields against the ``baseline`` reading. ``run`` runs the program on decks."""
+
+    def __init__(self, decks: Texts, run: Run, baseline: Reading) -> None:
+        self.decks, self.run, self.baseline = decks, run, baseline
+
+    def gives(self, field: Field, text: str) -> Reading:
+        return self.run(edited(self.decks, [(field, text.encode())]))
+
+    def measure(self, field: Field, floor: int, witness: tuple[float, Reading] | None) -> Field:
+        """The field with all its room, from offset ``floor`` on. ``witness`` is a value and its reading.
+
+        It is measured at the witness, since the baseline may lie on a plateau where a misread value changes nothing.
+        """
+        value, expected = witness or (field.spot.value, self.baseline)
+        if not value:
+            return field
+
+        def same(start: int, end: int, text: str) -> bool:
+            return self.gives(replace(field, start=start, end=end), text) == expected
+
+        field = self._free(field, value, same) or self._fixed(field, floor, value, same)
+        return replace(field, measured=True)
+
+    def _room(self, spot: Spot) -> tuple[int, int | None]:
+        """The offsets between a number's neighbours; None if nothing follows it."""
+        card = self.decks[spot.file][spot.line].rstrip(b"\r\n")
+        rest = card[spot.end :]
+        return len(card[: spot.start].rstrip(b" ")), len(card) - len(rest.lstrip(b" ")) if rest.strip(
+            b" "
+        ) else None
+
+    def _takes_fractions(self, field: Field, value: float) -> bool:
+        """A program may read a count as a real, and then refuse one that is not whole."""
+        width = FREE_WIDTH if field.free else field.end - field.start
+        texts = (_headed(value + half) for half in (0.5, -0.5))
+        return any(
+            len(text) <= width and self.gives(field, text if field.free else text.rjust(width))
+            for text in texts
+        )
+
+    def _free(self, field: Field, value: float, same: Callable[[int, int, str], bool]) -> Field | None:
+        spot, (_, limit) = field.spot, self._room(field.spot)
+        # A count is never tried as "30.", which would prove nothing: C's atoi stops at the point.
+        trials = [
+            ("exponent", False),
+            *([("blanks", True), ("zeros", True)] if field.integer else [("zeros", False)]),
+        ]
+        # Where 20 characters fit as things stand, nothing after them need move.
+        in_place = limit is not None and limit >= spot.start + FREE_WIDTH
+        end = max(spot.end, spot.start + FREE_WIDTH) if in_place else spot.end
+        for padding, integer in trials:
+            text = _PADDINGS[padding](value, integer)
+            if (not in_place or len(text) == FREE_WIDTH) and same(
+                spot.start, end, text.rjust(end - spot.start)
+            ):
+                found = replace(field, end=end, free="" if in_place else padding)
+                return replace(
+                    found, integer=integer or (field.integer and not self._takes_fractions(found, value))
+                )
+        return None
+
+    def _fixed(self, field: Field, floor: int, value: float, same: Callable[[int, int, str], bool]) -> Field:
+        spot, (left, right) = field.spot, self._room(field.spot)
+        head = _headed(value, field.integer)
+        tail = head if field.integer else _tailed(value)
+        start = _furthest(
+            range(min(spot.start - 1, spot.end - len(head)), max(left, floor, spot.end - FREE_WIDTH) - 1, -1),
+            lambda at: same(at, spot.end, head.ljust(spot.end - at)),
+            spot.start,
+        )
+        last = start + FREE_WIDTH if right is None else min(right, start + FREE_WIDTH)
+        end = _furthest(
+            range(max(spot.end + 1, start + len(tail)), last + 1),
+            lambda at: same(start, at, tail.rjust(at - start)),
+            spot.end,
+        )
+        field = replace(field, start=start, end=end)
+        if (
+            field.integer
+            and len(text := _tailed(value, end - start)) <= end - start
+            and same(start, end, text)
+        ):
+            return replace(field, integer=not self._takes_fractions(field, value))
+        return field
+
+    def together(self, fields: Sequence[Field]) -> list[Field]:
+        """The fields, narrowed if need be until the program reads them all when they are all full at once."""
+        for attempt in (list(fields), self._in_place(fields)):
+            if (
+                self.run(edited(self.decks, [(field, _full(field).encode()) for field in attempt]))
+                == self.baseline
+            ):
+                return attempt
+        return [field.bare() for field in fields]
+
+    def _in_place(self, fields: Sequence[Field]) -> list[Field]:
+        """Fields that move nothing on their lines, and that keep a blank from their neighbours."""
+        placed: list[Field] = []
+        for before, field in zip([None, *fields], fields, strict=False):
+            spot, (left, right) = field.spot, self._room(field.spot)
+            start, end = field.start, field.end
+            if field.free:
+                start, end = left + (left > 0), spot.end if right is None else right - 1
+            if before and (before.spot.file, before.spot.line) == (spot.file, spot.line):
+                start = placed[-1].end + 1 if start == before.end else max(start, placed[-1].end + 1)
+            if start < spot.start and right is not None:
+                end = spot.end  # the blanks on the right are left for the next number
+            start = min(max(start, spot.end - FREE_WIDTH), spot.start)
+            placed.append(
+                replace(field, start=start, end=max(min(end, start + FREE_WIDTH), spot.end), free="")
+            )
+        return placed
+
+
+def _furthest(offsets: range, holds: Callable[[int], bool], otherwise: int) -> int:
+    """The last offset that holds, of a range in which all before it do. Most often that is the last, or none."""
+    low, high = -1, len(offsets)
+    for index in (high - 1, 0):
+        if low < index < high:
+            low, high = (index, high) if holds(offsets[index]) else (low, index)
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if holds(offsets[middle]) else (low, middle)
+    return offsets[low] if low >= 0 else otherwise
+
+
+def _full(field: Field) -> str:
+    """The field's own value, spelt to use all the room that it was given."""
+    value, width = field.spot.value, field.end - field.start
+    if field.free in _PADDINGS:
+        return _PADDINGS[field.free](value, field.integer)
+    if not field.free and not field.integer and len(text := _tailed(value, width)) <= width:
+        return text
+    return field.spot.text.decode().rjust(width)

@@ -1,0 +1,169 @@
+"""Finds the numbers that a user names, in the decks and in what the program wrote."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from ormonte.decks import numbers
+from ormonte.decks.listing import printable
+from ormonte.errors import StudyError, at, listing
+from ormonte.study.chain import check_name
+
+Texts = Mapping[str, Sequence[bytes]]  # the lines of each file, by its name
+
+_LISTED = 12
+_SCANNED_LINES = 200_000  # beyond this, a number is found only as it is spelt
+_WHERE = re.compile(
+    r"(?:(?P<file>.*?\D.*?)(?::|$))??(?:(?P<line>\d{1,9})(?::(?P<column>\d{1,9}))?)?", re.ASCII
+)
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """``NAME=TEXT`` or ``NAME=TEXT@WHERE``, as given to --input or --output."""
+
+    option: str
+    name: str
+    text: str
+    value: float
+    where: str = ""
+
+    @classmethod
+    def parse(cls, option: str, given: str) -> Wanted:
+        name, equals, rest = (part.strip() for part in given.partition("="))
+        text, _, where = (part.strip() for part in rest.partition("@"))
+        with at(f"{option} {given}"):
+            if not equals or not text:
+                raise StudyError("give a name and the number as it stands in the file, as in capital=200.")
+            if not name.isidentifier():
+                raise StudyError(f'"{name}" cannot be a name; use letters, digits and underscores')
+            check_name(name)
+            number = numbers.parse(text.encode(errors="replace"))
+            if number is None or number.fault:
+                raise StudyError(f'"{text}" is not a number; leave out any unit or suffix, as the k of 10k')
+        return cls(option, name, text, number.value, where)
+
+    def __str__(self) -> str:
+        return f"{self.option} {self.name}={self.text}" + (f"@{self.where}" if self.where else "")
+
+
+@dataclass(frozen=True, order=True)
+class Spot:
+    """A number in a file. Lines and offsets count from 0."""
+
+    file: str
+    line: int
+    start: int
+    end: int
+    text: bytes
+    value: float
+
+    @property
+    def address(self) -> str:
+        return f"{self.file}:{self.line + 1}:{self.start + 1}"
+
+    def quote(self, texts: Texts) -> str:
+        line = texts[self.file][self.line]
+        return printable(line[max(0, self.start - 70) :].strip(), 100)
+
+
+Chooser = Callable[[Wanted, list[Spot], Texts], list[Spot]]
+
+
+def search(wanted: Wanted, texts: Texts, *, printed: bool) -> list[Spot]:
+    """Where a number is: as it is spelt, or else by its value; a ``printed`` one may also be given rounded."""
+    spelt = wanted.text.encode()
+    slack = numbers.rounding(spelt) if "." in wanted.text else 0.0
+    tests: list[Callable[[Spot], bool]] = [
+        lambda spot: spot.value == wanted.value,
+        lambda spot: printed and abs(spot.value - wanted.value) <= slack,
+    ]
+    exact = [spot for spot in _numbers(texts, spelt) if spot.text == spelt]
+    if found := _narrowed(wanted, exact):
+        return found
+    for test in tests:
+        if found := _narrowed(wanted, list(filter(test, _numbers(texts)))):
+            return found
+    # In a card whose fields touch, only the user can say where a number starts.
+    pieces = [] if printed else _narrowed(wanted, _pieces(wanted, texts))
+    return [spot for spot in pieces if wanted.where.endswith(f"{spot.line + 1}:{spot.start + 1}")]
+
+
+def locate(wanted: Wanted, texts: Texts, *, printed: bool, choose: Chooser | None = None) -> list[Spot]:
+    """The one place of a number, or all of them for ``@all``. ``choose`` settles a tie in place of an error."""
+    found = search(wanted, texts, printed=printed)
+    if not found:
+        raise _not_found(wanted, texts, printed)
+    if wanted.where == "all" and printed:
+        raise StudyError(f"{wanted}: an output is read from one place; pick it with @first, @last or @LINE")
+    if len(found) == 1 or wanted.where == "all":
+        return found
+    if choose is not None:
+        return choose(wanted, found, texts)
+    ways = "@first or @last" if printed else "@first, @last, or @all to write it in every place"
+    raise StudyError(
+        f"{wanted}: {wanted.text} is in {len(found):,} places:\n{_table(found, texts)}\n"
+        f"pick one, as in {wanted.option} {wanted.name}={wanted.text}@{found[0].address}, or with {ways}"
+    )
+
+
+def _table(spots: list[Spot], texts: Texts) -> str:
+    width = max(len(spot.address) for spot in spots[:_LISTED])
+    lines = [
+        f"  @{spot.address:<{width}}  line {spot.line + 1}: {spot.quote(texts)}" for spot in spots[:_LISTED]
+    ]
+    return "\n".join(lines + [f"  and {len(spots) - _LISTED:,} more"] * (len(spots) > _LISTED))
+
+
+def _numbers(texts: Texts, holding: bytes = b"") -> Iterator[Spot]:
+    for file, lines in texts.items():
+        for index, line in enumerate(lines if holding or len(lines) <= _SCANNED_LINES else ()):
+            if holding in line:
+                for number in numbers.scan(line):
+                    if not number.fault:
+                        yield Spot(file, index, number.start, number.end, number.text, number.value)
+
+
+def _pieces(wanted: Wanted, texts: Texts) -> list[Spot]:
+    spelt = wanted.text.encode()
+    return [
+        Spot(file, index, match.start(), match.start() + len(spelt), spelt, wanted.value)
+        for file, lines in texts.items()
+        for index, line in enumerate(lines)
+        if spelt in line
+        for match in re.finditer(b"(?=%b)" % re.escape(spelt), line)
+    ]
+
+
+def _narrowed(wanted: Wanted, spots: list[Spot]) -> list[Spot]:
+    if wanted.where in ("", "all", "first", "last"):
+        return {"first": spots[:1], "last": spots[-1:]}.get(wanted.where, spots)
+    match = _WHERE.fullmatch(wanted.where)
+    if match is None:
+        return []
+    file, line, column = match["file"], match["line"], match["column"]
+    return [
+        spot
+        for spot in spots
+        if file in (None, spot.file, spot.file.rpartition("/")[2])
+        and (line is None or spot.line + 1 == int(line))
+        and (column is None or spot.start < int(column) <= spot.end)
+    ]
+
+
+def _not_found(wanted: Wanted, texts: Texts, printed: bool) -> StudyError:
+    anywhere = Wanted(wanted.option, wanted.name, wanted.text, wanted.value)
+    if wanted.where and (elsewhere := search(anywhere, texts, printed=printed)):
+        return StudyError(
+            f"{wanted}: {wanted.text} is not at {wanted.where}, but here:\n{_table(elsewhere, texts)}"
+        )
+    lack = f"{wanted}: {wanted.text} is not in {listing(texts) or 'anything, as the program printed and wrote nothing'}"
+    if not printed and (pieces := _pieces(wanted, texts)):
+        return StudyError(
+            f"{lack} as a number of its own, but only inside other text:\n{_table(pieces, texts)}\n"
+            f"if fields touch there, give the place, as in {anywhere}@{pieces[0].address}"
+        )
+    nearest = sorted(_numbers(texts), key=lambda spot: abs(spot.value - wanted.value))[:3]
+    return StudyError(f"{lack}; the nearest numbers are:\n{_table(nearest, texts)}" if nearest else lack)

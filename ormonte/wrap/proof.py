@@ -1,0 +1,43 @@
+"""Runs a written study as its user will, to show that it stands for the deck."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from ormonte import api
+from ormonte.errors import NoResultError
+from ormonte.wrap.fields import Field
+
+
+def prove(path: Path, fields: Sequence[Field], expected: Mapping[str, float]) -> dict[str, list[str]]:
+    """The outputs that each input moves. It is an error if the baseline does not give ``expected``."""
+    study = api.load(path)
+    found = study.baseline().values
+    for name, value in expected.items():
+        if found[name] != value:
+            raise NoResultError(
+                f"the study gives {name} = {found[name]!r} where the deck gave {value!r}, so it was not kept; "
+                "write the template by hand"
+            )
+    moves: dict[str, list[str]] = {field.name: [] for field in fields}
+    for field in fields:
+        for value in _trial_values(field) if not moves[field.name] else ():
+            try:
+                found = (
+                    study.replace(inputs={**study.inputs, field.name: {"baseline": value}}).baseline().values
+                )
+            except NoResultError:
+                continue
+            moves[field.name] = [name for name in expected if found[name] != expected[name]]
+            if moves[field.name]:
+                break
+    return moves
+
+
+def _trial_values(field: Field) -> list[float]:
+    """The value that moved an output in the deck; or, if none that fitted there did, some that now fit."""
+    value = field.spot.value
+    if field.moved is not None:
+        return [field.moved]
+    return [value + 1, value - 1] if field.integer else [1.01 * value or 0.01, 0.99 * value or -0.01]

@@ -1,0 +1,164 @@
+"""Works out what a program needs in a clean folder: where its decks go, its standard input, its data files."""
+
+from __future__ import annotations
+
+import os
+import re
+import shutil
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from ormonte.decks.listing import WHOLE_BYTES
+from ormonte.errors import StudyError, at
+from ormonte.models import assets
+from ormonte.wrap.bench import Bench, Trial
+
+_WORD = re.compile(rb"[\w./+-]{1,200}")
+_NOT_DATA = re.compile(r"(?i).*\.(f|for|f77|f9[05]|c|cc|cpp|h|o|mod|toml|tpl)")
+_MOST_ROUNDS = 8
+_SHELL = ("|", ">", ">>", "2>", "&&", ";", "<")
+
+
+def plan(command: Sequence[str], decks: Sequence[Path], files: Sequence[Path], stdin: Path | None) -> Bench:
+    """The command as it would run in a folder of its own, from how it was typed in the current one."""
+    if word := next((word for word in command if word in _SHELL), None):
+        raise StudyError(
+            f'the program runs without a shell, so "{word}" cannot be used; for input, give --stdin FILE'
+        )
+    named: dict[str, Path] = {}
+    for path in (Path(os.path.abspath(path)) for path in [*decks, *([stdin] if stdin else [])]):
+        if not path.is_file():
+            raise StudyError(f"{path} is not a plain file") if path.exists() else assets.missing(path)
+        if named.setdefault(_name(path), path) != path:
+            raise StudyError(f"two decks would both be {_name(path)} in the run's folder; rename one")
+    data: dict[str, Path] = {}
+    for path in (Path(os.path.abspath(path)) for path in files):
+        with at("--file"):
+            data |= assets.data_files({_name(path): str(path)}, Path.cwd())
+    words = (_program(command[0]), *(_argument(word, {**data, **named}) for word in command[1:]))
+    data = {name: path for name, path in data.items() if name not in named}
+    return Bench(words, named, data, _name(Path(os.path.abspath(stdin))) if stdin else None)
+
+
+def _name(path: Path) -> str:
+    return path.relative_to(Path.cwd()).as_posix() if path.is_relative_to(Path.cwd()) else path.name
+
+
+def _program(word: str) -> str:
+    if found := shutil.which(word):
+        return os.path.abspath(found)
+    if not os.path.dirname(word):
+        hint = (
+            f'for the one here, write "./{word}"' if os.path.isfile(word) else "install it, or give its path"
+        )
+        raise StudyError(f'"{word}" is not on the PATH; {hint}')
+    if os.path.exists(word):
+        raise StudyError(f"{word} is not an executable file; use chmod +x, or name its interpreter first")
+    raise assets.missing(Path(word))
+
+
+def _argument(word: str, local: dict[str, Path]) -> str:
+    """An argument that names one of the run's own files, with or without its suffix, is pointed at that."""
+    lead, text = re.fullmatch(r"(--?[\w-]+=|)(.*)", word, re.DOTALL).groups()  # type: ignore[union-attr]
+    path = Path(os.path.abspath(text))
+    for name, source in local.items():
+        if path == source:
+            return lead + name
+        if path == source.with_suffix("") and "/" in text:
+            return lead + name.removesuffix(source.suffix)
+    if text.startswith(("./", "../")) and path.is_file():
+        return lead + (_name(path) if path.is_relative_to(Path.cwd()) else str(path))
+    return word
+
+
+def settle(bench: Bench, gives: Callable[[Trial], bool]) -> tuple[Bench, Trial]:
+    """The first arrangement in which the program runs and ``gives`` its outputs; else the most telling failure."""
+    failed: list[tuple[Bench, Trial]] = []
+    for attempt in _arrangements(bench):
+        for _ in range(_MOST_ROUNDS):
+            trial = attempt.run()
+            if not trial.fault and gives(trial):
+                return _with_named_files(attempt, bench, trial), trial
+            last = (attempt, trial)
+            more = next(filter(None, _guesses(attempt, trial)), None)
+            if more is None or trial.fault.startswith("timed out"):
+                break
+            attempt = replace(attempt, files={**attempt.files, **more})
+        failed.append(last)
+    finished = [pair for pair in failed if not pair[1].fault]
+    return max(
+        finished, key=lambda pair: sum(item.size for item in pair[1].listings.values()), default=failed[0]
+    )
+
+
+def _arrangements(bench: Bench) -> Iterator[Bench]:
+    typed = " ".join(bench.command[1:])
+    unnamed = [name for name in bench.decks if name != bench.stdin and os.path.splitext(name)[0] not in typed]
+    yield bench
+    if bench.stdin is None:
+        yield from (replace(bench, stdin=name) for name in unnamed)
+    flat = {Path(name).name if name in unnamed else name: path for name, path in bench.decks.items()}
+    if len(flat) == len(bench.decks) and flat != bench.decks:
+        yield replace(bench, decks=flat)
+
+
+def _guesses(bench: Bench, trial: Trial) -> Iterator[dict[str, Path]]:
+    """Files that a failed run may have lacked, the likeliest first."""
+    said = b"\n".join(item.block(0)[-8192:] for item in trial.listings.values())
+    yield _new(bench, trial, _mentioned(bench, _typed(bench) + b"\n" + said))
+    program = Path(bench.command[0])
+    if (
+        program.is_relative_to(Path.cwd())
+        and program.stat().st_size < WHOLE_BYTES
+        and os.access(program, os.R_OK)
+    ):
+        # Fortran keeps its file names in the program with nothing between them, so words cannot be told apart.
+        content = program.read_bytes()
+        inside = [name for name in os.listdir() if "." in name[1:] and os.fsencode(name) in content]
+        yield _new(
+            bench,
+            trial,
+            {n: Path.cwd() / n for n in inside if os.path.isfile(n) and not _NOT_DATA.fullmatch(n)},
+        )
+
+
+def _typed(bench: Bench) -> bytes:
+    return b"\n".join(
+        [*map(os.fsencode, bench.command[1:]), *(path.read_bytes() for path in bench.decks.values())]
+    )
+
+
+def _mentioned(bench: Bench, text: bytes) -> dict[str, Path]:
+    """The files, here or beside a deck, whose names are in a text."""
+    text = re.sub(rb"No module named '(\w+)", rb"\1.py", re.sub(rb"\S*ormonte-wrap-\w+/run/", b"", text))
+    words = {os.path.normpath(os.fsdecode(word)) for word in _WORD.findall(text[: 1 << 22])}
+    folders = dict.fromkeys([*(path.parent for path in bench.decks.values()), Path.cwd()])
+    return {
+        name: folder / name
+        for name in sorted(words)
+        if not name.startswith(("/", "..")) and (name in bench.command or not _NOT_DATA.fullmatch(name))
+        for folder in folders
+        if os.path.isfile(folder / name)
+    }
+
+
+def _new(bench: Bench, trial: Trial, files: dict[str, Path]) -> dict[str, Path]:
+    known = {*bench.decks, *bench.files, *trial.listings}
+    return {name: path for name, path in files.items() if name not in known}
+
+
+def _with_named_files(bench: Bench, given: Bench, trial: Trial) -> Bench:
+    """Add the files that the arguments or the decks name, and drop guesses that were an earlier run's output."""
+    stale = [name for name in bench.files if name in trial.listings and name not in given.files]
+    if stale:
+        lean = replace(bench, files={name: path for name, path in bench.files.items() if name not in stale})
+        bench = bench if lean.run().fault else lean
+    named = _new(bench, trial, _mentioned(bench, _typed(bench)))
+    program = Path(bench.command[0])
+    named = {
+        name: path
+        for name, path in named.items()
+        if path != program and ("." in name or name in bench.command)
+    }
+    return replace(bench, files={**bench.files, **named})

@@ -1,0 +1,125 @@
+"""The templates and the commented study that a wrapping comes to."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import msgspec
+
+from ormonte.decks.outputs import Output
+from ormonte.formats import tomltext
+from ormonte.wrap.bench import Bench
+from ormonte.wrap.fields import Field, edited
+from ormonte.wrap.places import Spot, Texts
+
+_BRACES = re.compile(rb"\{\{")
+
+
+def template_paths(study: Path, decks: Sequence[str]) -> dict[str, Path]:
+    return {name: study.with_name(f"{study.stem}-{name.replace('/', '-')}.tpl") for name in decks}
+
+
+def templates(decks: Texts, fields: Sequence[Field]) -> dict[str, bytes]:
+    """The template of each deck that holds a field."""
+    edits = [(field, field.placeholder.encode()) for field in fields]
+    for name, lines in decks.items():
+        for index, line in enumerate(lines):
+            for match in _BRACES.finditer(line):
+                spot = Spot(name, index, *match.span(), match[0], 0.0)
+                edits.append((replace(fields[0], spot=spot).bare(), b'{{"{{"}}'))
+    return {
+        name: data for name, data in edited(decks, edits).items() if any(f.spot.file == name for f in fields)
+    }
+
+
+def describe(field: Field) -> str:
+    room = "free format" if field.free else f"columns {field.start + 1}-{field.end}"
+    return f"{field.spot.file}, line {field.spot.line + 1}, {room}" + ", a whole number" * field.integer
+
+
+def study_text(
+    study: Path,
+    bench: Bench,
+    typed: Sequence[str],
+    fields: Sequence[Field],
+    outputs: Mapping[str, tuple[Output, str]],
+    timeout: float,
+) -> str:
+    """``typed`` is the command as the user gave it, and each output comes with the line that it was found on."""
+    base, program = study.absolute().parent, Path(typed[0]).name
+    written = template_paths(study, list(dict.fromkeys(field.spot.file for field in fields)))
+    copies = {
+        name: _relative(path, base)
+        for name, path in {**bench.files, **bench.decks}.items()
+        if name not in written
+    }
+    as_typed = os.path.isabs(typed[0]) or not os.path.dirname(typed[0])
+    command = [typed[0] if as_typed else _local(bench.command[0], base)]
+    for word, given in zip(bench.command[1:], typed[1:], strict=True):
+        moved = os.path.isabs(word) and not os.path.isabs(given)
+        command.append(_local(word, base) if moved else word.replace("{{", '{{"{{"}}'))
+    keys = {
+        "command": command,
+        "templates": {name: path.name for name, path in written.items()},
+        "files": (list(copies) if all(name == path for name, path in copies.items()) else copies) or None,
+        "stdin": bench.stdin,
+        "timeout": int(timeout) if timeout.is_integer() else timeout,
+    }
+    lines = [
+        tomltext.comment(f"Which inputs of {program} matter, and how far off may its answer be?"),
+        f"title = {tomltext.value(study.stem)}",
+        "",
+        "# Sweeps and Monte Carlo need to know how far each input may move. Give it a distribution, as in",
+        f"#   {_example(fields)}",
+        "[inputs]",
+        *_inputs(fields),
+        "",
+        f"[models.{tomltext.key(Path(program).stem or program)}]",
+        *(f"{key:<9} = {tomltext.value(value)}" for key, value in keys.items() if value is not None),
+        "# If the program can fail and still exit with 0, say how to tell:",
+        '# fail_on = ["ERROR"]',
+        '# require = ["NORMAL END"]',
+    ]
+    for name, (output, quote) in outputs.items():
+        lines += [
+            "",
+            tomltext.comment(quote),
+            f"outputs.{tomltext.key(name)} = {tomltext.value(msgspec.to_builtins(output))}",
+        ]
+    lines += ["", "[elasticity]", "", "# [montecarlo]", "# runs = 1000", ""]
+    return "\n".join(lines)
+
+
+def _relative(path: str | Path, base: Path) -> str:
+    return Path(os.path.relpath(Path(path).parent.resolve() / Path(path).name, base.resolve())).as_posix()
+
+
+def _local(path: str, base: Path) -> str:
+    relative = _relative(path, base)
+    return relative if relative.startswith("../") else f"./{relative}"
+
+
+def _example(fields: Sequence[Field]) -> str:
+    field = next((field for field in fields if not field.integer and field.spot.value), None)
+    name, value = (field.name, field.spot.value) if field else ("x", 1.0)
+    low, high = sorted(float(f"{factor * value:.3g}") for factor in (0.8, 1.2))
+    return f"{tomltext.key(name)} = {tomltext.value({'dist': 'uniform', 'min': low, 'max': high, 'baseline': value})}"
+
+
+def _inputs(fields: Sequence[Field]) -> list[str]:
+    lines, longest = {}, max(len(tomltext.key(field.name)) for field in fields)
+    for name in dict.fromkeys(field.name for field in fields):
+        own = [field for field in fields if field.name == name]
+        value = own[0].spot.value
+        table: dict[str, object] = {"baseline": value}
+        if any(field.integer for field in own):
+            table = {"dist": "integer", "min": int(value), "max": int(value), "baseline": int(value)}
+        lines[f"{tomltext.key(name):<{longest}} = {tomltext.value(table)}"] = "; ".join(map(describe, own))
+    width = max(map(len, lines))
+    return [
+        f"{line:<{width}}  {tomltext.comment(note.replace(chr(10), ' '))}" for line, note in lines.items()
+    ]
