@@ -20,7 +20,8 @@ class ParameterError(StudyError):
 
 def shown(value: Real, row: int = 0) -> str:
     flat = np.ravel(value)
-    return f"{flat[row % flat.size]:.12g}"
+    item = flat[row % flat.size]
+    return f'"{item}"' if isinstance(item, str) else f"{item:.12g}"
 
 
 def require(holds: Any, message: str, *values: Real) -> None:

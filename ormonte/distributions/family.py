@@ -257,7 +257,7 @@ def _percentiles(value: Any) -> tuple[tuple[float, Any], ...]:
     for level, _ in points:
         if not 1e-10 <= level <= 100 - 1e-10:
             raise StudyError(f"percentiles: the percent {level:g} must be above 0 and below 100")
-    if len(points) > 1 and all(level < 1 for level, _ in points) and max(p for p, _ in points) >= 0.5:
+    if all(level < 1 for level, _ in points) and (len(points) > 1 or points[0][0] >= 0.5):
         percents = _joined([f"{100 * level:g}" for level, _ in points])
         raise StudyError(f"percentiles are in percent, and these look like fractions; write {percents}")
     return tuple(sorted(points, key=lambda point: point[0]))

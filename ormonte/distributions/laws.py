@@ -71,6 +71,15 @@ class Law(ABC):
         return np.where((x >= self.low) & (x <= self.high) & np.isfinite(x), log_density, -np.inf)
 
 
+class Spanning(Law):
+    """A law whose quantiles are worked out as a fraction of a finite range."""
+
+    def median(self) -> Real:
+        """Exactly the middle if the law is symmetric: 1e-17 for 0 would give a false elasticity."""
+        found, middle = super().median(), self.low / 2 + self.high / 2
+        return np.where(np.abs(found - middle) <= 1e-15 * (self.high - self.low), middle, found)
+
+
 @functools.cache
 def _rule(panels: int = 32, points: int = 24) -> tuple[np.ndarray, np.ndarray]:
     """A composite Gauss-Legendre rule on [0, 1]."""
@@ -104,7 +113,7 @@ class Flat(Law):
 
 
 @dataclass
-class Trapezoid(Law):
+class Trapezoid(Spanning):
     """Rises from ``low`` to ``left``, is level as far as ``right``, and falls to ``high``."""
 
     low: Real

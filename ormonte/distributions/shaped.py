@@ -12,7 +12,7 @@ from ormonte.distributions.base import Real
 from ormonte.distributions.bounded import peaked
 from ormonte.distributions.checks import ordered, positive, representable, require
 from ormonte.distributions.family import Family, Parameter, Percentiles, family
-from ormonte.distributions.laws import Law
+from ormonte.distributions.laws import Law, Spanning
 from ormonte.distributions.percentiles import TwoPoints, log_odds, root
 from ormonte.errors import StudyError
 
@@ -163,7 +163,7 @@ def _weibull(shape: Real, scale: Real) -> Law:
 
 
 @dataclass
-class _Beta(Law):
+class _Beta(Spanning):
     a: Real
     b: Real
     low: Real

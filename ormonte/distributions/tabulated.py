@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ormonte.distributions.base import Real
-from ormonte.distributions.laws import Law
+from ormonte.distributions.laws import Law, Spanning
 
 _ROUNDING = 1 - 1e-14  # so that weights of 0.1, 0.1 and 0.1 reach a probability of 0.3
 
@@ -71,7 +71,7 @@ class Points(Law):
 
 
 @dataclass
-class Segments(Law):
+class Segments(Spanning):
     """A density that is linear between rising edges.
 
     A segment's tilt is 0 if it is flat, 1 if it rises from nothing, and -1 if it falls to nothing.

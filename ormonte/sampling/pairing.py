@@ -150,10 +150,10 @@ def _warnings(
     asked = (target != 0).sum(axis=0) > 1
     warnings = [
         f"{names[j]} has one value in all {runs:,} runs, so it has no rank correlation with any input"
-        for j in np.flatnonzero(np.isnan(achieved.diagonal()) & asked)
+        for j in np.flatnonzero(np.isnan(achieved.diagonal()) & asked).tolist()
     ]
     miss = np.triu(np.nan_to_num(np.abs(achieved - target)), 1)
-    a, b = np.unravel_index(np.argmax(miss), miss.shape)
+    a, b = divmod(int(np.argmax(miss)), len(miss))
     if miss[a, b] <= _WORTH_A_WARNING:
         return warnings
     if runs <= len(names):

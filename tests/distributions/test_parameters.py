@@ -85,6 +85,25 @@ def test_a_parameter_may_depend_on_text():
     assert_array_equal(dist.given({"soil": np.array(["sand", "clay"], dtype=object)}).median(), [7, 3])
 
 
+def test_an_error_shows_the_text_that_led_to_it():
+    with pytest.raises(StudyError, match='when soil = "clay"'):
+        Normal(mean=0, sd='soil == "sand"').given({"soil": np.array(["sand", "clay"], dtype=object)})
+
+
+@pytest.mark.parametrize("reach", [0.3, 0.7, 1.1, 3, 1e-5])
+def test_a_symmetric_law_about_zero_has_a_baseline_of_exactly_zero(reach):
+    for table in (
+        {"dist": "uniform"},
+        {"dist": "triangular", "mode": 0},
+        {"dist": "pert", "mode": 0},
+        {"dist": "beta", "a": 2.3, "b": 2.3},
+        {"dist": "trapezoidal", "left": -reach / 3, "right": reach / 3},
+        {"dist": "histogram", "weights": [0.1, 0.2, 0.4, 0.2, 0.1]},
+        {"dist": "normal", "mean": 0, "sd": 1},
+    ):
+        assert from_table(table | {"min": -reach, "max": reach}).median() == 0
+
+
 def test_text_values_are_indices_in_the_order_given():
     dist = Discrete(values=["wet", "dry", "icy"], weights=[2, 7, 1])
     assert dist.labels == ("wet", "dry", "icy") and dist.median() == 1
