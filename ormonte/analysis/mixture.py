@@ -165,7 +165,7 @@ class Mixture:
         # A rule that cannot find the variance, which is known, is not trusted with higher moments.
         return (float(total[1]), float(total[2])) if abs(total[0] - 1) < 1e-3 else (math.nan, math.nan)
 
-    def exceeded(self, chance: float) -> float:
+    def exceeded(self, chance: float, *, roughly: bool = False) -> float:
         """The least value that is exceeded with no more than this probability."""
         low, high = self.support
         reached = chance * (1 + 1e-12)  # so that rounding cannot step over a value that holds it exactly
@@ -195,14 +195,17 @@ class Mixture:
             return (self._tail(x) - chance) or -1e-300  # on a level stretch, go on to its left end
 
         tolerance = 1e-12 if self.size < 10_000 else 1e-7
-        return float(brentq(miss, low, high, xtol=1e-300, rtol=tolerance, maxiter=2000, disp=False))
+        gap = (
+            0.01 * math.sqrt(variance) if roughly and self.size >= 10_000 and variance < math.inf else 1e-300
+        )
+        return float(brentq(miss, low, high, xtol=gap, rtol=tolerance, maxiter=2000, disp=False))
 
     @functools.cached_property
     def span(self) -> tuple[float, float]:
         """The values worth drawing. If nearly all the probability is at 0, those of the rest."""
-        low = self.exceeded(0.9995)
+        low = self.exceeded(0.9995, roughly=True)
         rest = self._tail(low)
-        return low, self.exceeded(5e-4 * rest) if rest > 1e-300 else low
+        return low, self.exceeded(5e-4 * rest, roughly=True) if rest > 1e-300 else low
 
     def grid(self) -> np.ndarray:
         """Values at which to draw the risk curve."""

@@ -81,7 +81,7 @@ class Network:
             for arc in arcs:
                 _, target, onward = self.links[arc]
                 tally[target] = tally.get(target, 0) + total_by(onward, here, self.states[target])
-        paths, entries = sum(each.sum(axis=0) for each in tally.values())
+        paths, entries = np.concatenate(list(tally.values())).sum(axis=0)
         return float(paths), float(entries)
 
 

@@ -129,10 +129,12 @@ def cubature(
         return _extended(integrand, discrete, points, 1e-10, max(16, spread // (2 * _PANEL * cases)))
     if continuous == 2 and cases * POINTS <= 2 * points:
         return _nested(integrand, discrete, points)
-    order = min(40, int((points / cases) ** (1 / continuous) + 1e-9))
-    rules = [_tensor(integrand, discrete, continuous, order)] if order > 3 and not spread else []
-    if not rules or rules[0].error > 1e-6:
-        rules.append(_scattered(integrand, len(atoms) + continuous, points))
+    most, rules = min(40, int((points / cases) ** (1 / continuous) + 1e-9)), []
+    for order in sorted({min(20, most), most}) if most > 5 and not spread else ():
+        rules.append(_tensor(integrand, discrete, continuous, order))
+        if rules[-1].error < 1e-6:
+            return rules[-1]
+    rules.append(_scattered(integrand, len(atoms) + continuous, points))
     return min(rules, key=lambda rule: rule.error)
 
 

@@ -20,7 +20,7 @@ from ormonte.errors import StudyError, at, listing, suggest
 from ormonte.expression import Expression
 from ormonte.models.base import Context, Model, Outcome, Rows, Scope
 from ormonte.models.graph_arcs import GraphKeys, branches_by_node, flags, ordered_nodes, read_arcs
-from ormonte.models.graph_plan import Wiring, unfold
+from ormonte.models.graph_plan import Plan, Wiring, unfold
 from ormonte.models.graph_solve import Solution, narrowed
 from ormonte.models.graph_tree import Consequence, Tree
 
@@ -30,6 +30,7 @@ class Graph(Model):
 
     kind = "graph"
     reports = ("consequence",)
+    _plan: Plan  # made by `link`
 
     def __init__(
         self,
@@ -133,6 +134,7 @@ class Graph(Model):
             what = "stage" if hidden[0] in self._flags else "parameter"
             raise StudyError(f'the {what} "{hidden[0]}" has a name that the study uses; rename one of them')
         wanted = dict(wiring.needs(self._at_ends)[wiring.nodes[0]])
+        readers: list[tuple[str, Sequence[str]]]
         readers = [(f"consequences.{end}", names) for end, names in self._at_ends.items()]
         for arc in wiring.arcs:
             actions = wiring.actions(arc)

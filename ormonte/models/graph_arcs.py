@@ -121,7 +121,8 @@ def _assignments(table: Mapping[str, Formula], key: str) -> Assignments:
 
 def flags(keys: GraphKeys) -> list[str]:
     """The names that stages add to a path: 1 if it took that branch, and 0 if not."""
-    return [branch.name.strip() for stage in keys.stages for branch in stage.branches or [stage]]
+    named = ([branch.name for branch in stage.branches] or [stage.name] for stage in keys.stages)
+    return [name.strip() for names in named for name in names]
 
 
 def _staged(stages: Sequence[StageKeys], ends: Sequence[EndKeys]) -> list[Arc]:

@@ -38,7 +38,7 @@ class Cases(NamedTuple):
     """The distinct values of some names among a node's states."""
 
     keys: Keyed
-    count: int
+    size: int
     of_state: np.ndarray
 
 

@@ -82,7 +82,9 @@ class Solution:
         totals = {network.nodes[end]: mass[end].sum(axis=0) for end in network.ends}
         return {name: np.where(self.good, np.minimum(total, 1), np.nan) for name, total in totals.items()}
 
-    def _fail(self, bad: np.ndarray, reason: str, detail: Callable[[int], str] = lambda row: "") -> None:
+    def _fail(
+        self, bad: np.ndarray | np.bool, reason: str, detail: Callable[[int], str] = lambda row: ""
+    ) -> None:
         rows = np.flatnonzero(bad & self.good).tolist()
         self.failures.update(dict.fromkeys(rows, Failure(reason)))
         self.failures.update((row, Failure(reason, detail(row))) for row in rows[:_DETAILED])

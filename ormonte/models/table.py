@@ -126,7 +126,8 @@ class LookupTable(Model):
         rows = rows[np.concatenate(([True], ~repeated))]
         axes = [np.unique(column) for column in rows[:, :size].T]
         if len(rows) < math.prod(map(len, axes)):
-            rest, due = np.arange(len(rows) + 1), []
+            rest = np.arange(len(rows) + 1)
+            due: list[np.ndarray] = []
             for axis in reversed(axes):
                 rest, place = np.divmod(rest, len(axis))
                 due.insert(0, axis[place])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -84,7 +84,7 @@ class Quadrature:
     def _probe(self, scores: np.ndarray) -> np.ndarray:
         """The mean over a few loads, by which the rule for the other inputs is chosen and judged."""
         loads = self.dist.ppf((np.arange(32) + 0.5) / 32)
-        return self._at(self._crossed(loads, scores)).reshape(len(loads), len(scores), -1).mean(axis=0)[:, :2]
+        return self._at(self._crossed(loads, scores)).reshape(len(loads), len(scores), -1).mean(axis=0)
 
     def moments(self, loads: np.ndarray) -> np.ndarray:
         """The expectation of `_at` over the other inputs, at each load."""
@@ -107,7 +107,7 @@ class Quadrature:
     def _integrate(self, owners: int, integrand: quadrature.Owned, edges: np.ndarray) -> quadrature.Panels:
         """With other inputs each load is costly, and their rule's own error would be chased for ever."""
         alone = len(self.rule.weights) == 1 and not self.refined
-        tolerance, points = (1e-11, quadrature.POINTS) if alone else (1e-7, max(2500, 200 * owners))
+        tolerance, points = (1e-11, quadrature.POINTS) if alone else (1e-6, max(2500, 200 * owners))
         return quadrature.adaptive(integrand, owners, edges=edges, tolerance=tolerance, points=points)
 
     def _cells(self, marks: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -184,7 +184,7 @@ def _ratio(moments: np.ndarray) -> np.ndarray:
 
 
 def sampled(
-    runner: Runner, load: str, output: str, drawn: Sample, edges: np.ndarray, settings: dict[str, object]
+    runner: Runner, load: str, output: str, drawn: Sample, edges: np.ndarray, settings: Mapping[str, object]
 ) -> Estimate:
     campaign = runner.run("response", drawn.columns, settings, share=not runner.study.pure)
     in_bins, runs, warnings = _sampled_bins(runner, load, output, drawn, edges, settings)
@@ -207,7 +207,7 @@ def sampled(
 
 
 def _sampled_bins(
-    runner: Runner, load: str, output: str, drawn: Sample, edges: np.ndarray, settings: dict[str, object]
+    runner: Runner, load: str, output: str, drawn: Sample, edges: np.ndarray, settings: Mapping[str, object]
 ) -> tuple[list[np.ndarray], RunCounts, list[str]]:
     """Each run is made again with its load moved as each rule says, and its other inputs as they were."""
     bins, place = len(edges) - 1, bin_of(drawn.columns[load], edges)

@@ -18,7 +18,7 @@ from ormonte.errors import at
 from ormonte.execution.runner import Runner
 from ormonte.models.graph_tree import Draws
 from ormonte.modes.risk_expected import expected_paths
-from ormonte.modes.risk_result import Arc, Band, Expectation, Path, RiskCurve, RiskResult
+from ormonte.modes.risk_result import Arc, Band, Expectation, Path, RiskCurve, RiskResult, uncollected
 from ormonte.modes.risk_source import Source, find_graph
 from ormonte.sampling.cube import stream
 from ormonte.schema import Keys, flag
@@ -91,15 +91,17 @@ def run(runner: Runner, settings: Settings) -> RiskResult:
 
 
 def _listed(paths: Paths, probabilities: np.ndarray, labels: Sequence[str]) -> list[Path]:
-    network, shares = paths.network, []
+    network = paths.network
+    shares: list[float | None] = []
     for place in paths.to.values():
         total = probabilities[place].sum()
         shares += (
             (probabilities[place] / total).tolist() if total > 0 else [None] * (place.stop - place.start)
         )
-    nodes = paths.spell([network.nodes[0]], [[network.nodes[link.target]] for link in network.links])
-    named = [paths.spell([], [[label] if label else [] for label in labels])] if any(labels) else []
-    return list(map(Path, nodes, probabilities.tolist(), shares, *named))
+    with uncollected():
+        nodes = paths.spell([network.nodes[0]], [[network.nodes[link.target]] for link in network.links])
+        named = [paths.spell([], [[label] if label else [] for label in labels])] if any(labels) else []
+        return list(map(Path, nodes, probabilities.tolist(), shares, *named))
 
 
 def _expected(source: Source, paths: Paths, settings: Settings, thresholds: Sequence[float]) -> _Answer:
@@ -187,11 +189,12 @@ def _family(source: Source, paths: Paths, settings: Settings, thresholds: Sequen
         values = tails(x)
         return Band(x, float(values.mean()), *np.percentile(values, [5, 95]).tolist())
 
+    means = np.sum([(mass * draws.laws[end].means()).sum(axis=0) for end, mass in masses.items()], axis=0)
     mixed = mixture.statistics(thresholds)
     statistics = dataclasses.replace(
         mixed,
         count=count,
-        mean_ci=interval(sum((mass * draws.laws[end].means()).sum(axis=0) for end, mass in masses.items())),
+        mean_ci=interval(means),
         percentile_ci={key: percentile_interval(key, value) for key, value in mixed.percentiles.items()},
         exceedance=tuple(
             Exceedance(each.above, each.probability, interval(tails(each.above), 0, 1))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -111,8 +111,12 @@ def _probes(cluster: Cluster, draws: Draws, thresholds: Sequence[float]) -> np.n
     """Draws by some values that stand for all that depends on the cluster."""
     count = len(draws.good)
     watched = [_some(draws.factors[arc].values, 4) for arc in _some(cluster.arcs, _WATCHED)]
-    for law in (draws.laws[end] for end in _some(cluster.ends, _WATCHED)):
-        watched += [_some(each, 2) for each in (law.means(), *map(law.sf, thresholds))]
+    laws = [draws.laws[end] for end in _some(cluster.ends, _WATCHED)]
+    watched += [_some(law.means(), 2) for law in laws]
+    # By symmetry a coarse rule may get each mean right, and yet not the mean of a product.
+    watched += [each * each for each in watched] if cluster.along_path or laws else []
+    # A threshold may well be out of reach, which is no sign of a rare event that the points missed.
+    watched += [_some(law.sf(above), 2) + 1e-300 for law in laws for above in thresholds]
     return np.concatenate([np.broadcast_to(each, (len(each), count)) for each in watched]).T
 
 
@@ -121,7 +125,8 @@ def _some(items: Any, most: int) -> Any:
 
 
 def _sampled(cluster: Cluster, draws: Draws) -> _Integral:
-    values = _probes(cluster, draws, ())
+    """Its error is that of independent draws, which a Latin hypercube usually betters."""
+    values = _probes(replace(cluster, along_path=False), draws, ())
     error = quadrature.relative(2 * values.std(axis=0) / math.sqrt(len(values)), values.mean(axis=0))
     return _Integral.of(cluster, draws, np.ones(len(values)), "sampling", error)
 

@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
+import gc
 import heapq
+import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +15,9 @@ import numpy as np
 
 from ormonte.analysis.statistics import Statistics
 from ormonte.modes.result import HIDDEN, Result
-from ormonte.report import summaries, view
+from ormonte.report import summaries
+from ormonte.report.view import Band as Shading
+from ormonte.report.view import Block, Chart, Diagram, Layer, Line, Table, Text, axis
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,7 +32,19 @@ _HOW = {
 }
 
 
-class Path(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
+@contextlib.contextmanager
+def uncollected() -> Iterator[None]:
+    """While a million small lists are made, the cycle collector would walk them again and again."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+class Path(msgspec.Struct, frozen=True, gc=False):
     """A minimal path set of its last node."""
 
     nodes: list[str]
@@ -89,7 +107,13 @@ class RiskResult(Result):
     has_consequences: bool = field(default=True, metadata=HIDDEN)
 
     def to_dict(self) -> dict[str, Any]:
-        return {**super().to_dict(), "paths": msgspec.to_builtins(self.paths)}
+        with uncollected():
+            paths = [
+                {"nodes": path.nodes, "probability": path.probability, "share": path.share}
+                | ({} if path.arcs is None else {"arcs": path.arcs})
+                for path in self.paths
+            ]
+        return {**super().to_dict(), "paths": paths}
 
     def to_pandas(self) -> pd.DataFrame:
         """A row per path."""
@@ -98,8 +122,8 @@ class RiskResult(Result):
         rows = [(" > ".join(path.nodes), path.nodes[-1], path.probability, path.share) for path in self.paths]
         return pd.DataFrame(rows, columns=["path", "end", "probability", "share"])
 
-    def view(self) -> list[view.Block]:
-        blocks: list[view.Block] = [view.Text(f"Method {self.method}: {_HOW[self.method]}.")]
+    def view(self) -> list[Block]:
+        blocks: list[Block] = [Text(f"Method {self.method}: {_HOW[self.method]}.")]
         blocks += [self._ends_table(), self._paths_table(), self._diagram()]
         if self.expectations:
             rows = [
@@ -108,24 +132,20 @@ class RiskResult(Result):
             ]
             columns = ["inputs", "why", "how", "points", "relative error"]
             note = _left_out(len(rows), len(self.expectations), "groups", "first")
-            blocks.append(
-                view.Table("Where a mean could not stand for an input", columns, rows, note, digits=2)
-            )
+            blocks.append(Table("Where a mean could not stand for an input", columns, rows, note, digits=2))
         return blocks + self._consequence_blocks() if self.has_consequences else blocks
 
-    def _ends_table(self) -> view.Table:
+    def _ends_table(self) -> Table:
         shown = set(heapq.nlargest(_SHOWN, self.ends, key=self.ends.__getitem__))
         rows = [[end, chance] for end, chance in self.ends.items() if end in shown]
         rows += [["(no end)", self.unassigned]] if self.unassigned else []
-        return view.Table(
-            "End nodes", ["end", "probability"], rows, _left_out(len(shown), len(self.ends), "ends")
-        )
+        return Table("End nodes", ["end", "probability"], rows, _left_out(len(shown), len(self.ends), "ends"))
 
-    def _paths_table(self) -> view.Table:
+    def _paths_table(self) -> Table:
         """Each end has its turn, or else the likely harmless paths would hide those that matter."""
-        by_end: dict[str, list[Path]] = {}
-        for path in self.paths:
-            by_end.setdefault(path.nodes[-1], []).append(path)
+        by_end = {
+            end: list(paths) for end, paths in itertools.groupby(self.paths, lambda path: path.nodes[-1])
+        }
         shown = set(heapq.nlargest(_SHOWN, by_end, key=self.ends.__getitem__))
         each = _SHOWN if len(self.paths) <= _SHOWN else _SHOWN // len(shown)
         rows = [
@@ -135,14 +155,15 @@ class RiskResult(Result):
             for path in heapq.nlargest(each, paths, key=lambda path: path.probability)
         ]
         note = _left_out(len(rows), len(self.paths), "paths", "likeliest to their ends")
-        return view.Table("Minimal path sets", ["path", "probability", "share of its end"], rows, note)
+        return Table("Minimal path sets", ["path", "probability", "share of its end"], rows, note)
 
-    def _diagram(self) -> view.Diagram:
+    def _diagram(self) -> Diagram:
         """A large graph is cut down to the likeliest arcs that can be reached from its start."""
         leaving: dict[str, list[tuple[float, int]]] = {}
         for index, arc in enumerate(self.arcs):
             leaving.setdefault(arc.source, []).append((-arc.probability, index))
-        front, kept = sorted(leaving.pop(self.arcs[0].source)), []
+        front = sorted(leaving.pop(self.arcs[0].source))
+        kept: list[int] = []
         while front and len(kept) < _DRAWN:
             kept.append(heapq.heappop(front)[1])
             for item in leaving.pop(self.arcs[kept[-1]].to, ()):
@@ -154,27 +175,27 @@ class RiskResult(Result):
         note = "Each arc has its probability, given that its node is reached. "
         note += _left_out(len(arcs), len(self.arcs), "arcs")
         boxes = list(dict.fromkeys(target for _, target, _ in arcs if target in self.ends))
-        return view.Diagram(f"Graph {self.model}", arcs, boxes, note.strip())
+        return Diagram(f"Graph {self.model}", arcs, boxes, note.strip())
 
-    def _consequence_blocks(self) -> list[view.Block]:
+    def _consequence_blocks(self) -> list[Block]:
         units, statistics, curve = {"consequence": self.unit}, self.statistics["consequence"], self.curve
-        blocks: list[view.Block] = [summaries.statistics_table(self.statistics, units, "Risk distribution")]
+        blocks: list[Block] = [summaries.statistics_table(self.statistics, units, "Risk distribution")]
         if statistics.exceedance and self.method == "exact":
             rows = [[f"{each.above:.10g}", each.probability] for each in statistics.exceedance]
-            blocks.append(view.Table("Thresholds", ["consequence above", "probability"], rows))
+            blocks.append(Table("Thresholds", ["consequence above", "probability"], rows))
         elif statistics.exceedance:
             blocks.append(summaries.exceedance_table(self.statistics, units))
         if self.band:
             rows = [[f"{each.above:.10g}", each.mean, each.low, each.high] for each in self.band]
             columns = ["consequence above", "mean probability", "5%", "95%"]
-            blocks.append(view.Table("Band of the family", columns, rows, digits=4))
-        layers: list[view.Layer] = []
+            blocks.append(Table("Band of the family", columns, rows, digits=4))
+        layers: list[Layer] = []
         if curve.low is not None:
-            layers.append(view.Band(curve.above, curve.low, curve.high, "5 to 95% of the family"))
-        layers += [view.Line(curve.above, curve.probability, "mean"), *summaries.threshold_rules(statistics)]
+            layers.append(Shading(curve.above, curve.low, curve.high, "5 to 95% of the family"))
+        layers += [Line(curve.above, curve.probability, "mean"), *summaries.threshold_rules(statistics)]
         is_rare = 0 < float(np.median(curve.probability)) < 0.01
-        x = view.axis("consequence", units)
-        blocks.append(view.Chart("Risk curve", layers, x=x, y="probability of more", log_y=is_rare))
+        x = axis("consequence", units)
+        blocks.append(Chart("Risk curve", layers, x=x, y="probability of more", log_y=is_rare))
         return [*blocks, summaries.histogram_chart("consequence", statistics, units, "page")]
 
 
