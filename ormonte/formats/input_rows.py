@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import csv
+import difflib
 import re
 from collections.abc import Mapping
 from typing import Any
 
-from ormonte.errors import StudyError, suggest
+from ormonte.errors import StudyError
 from ormonte.reading.cells import as_text, fold, readings
 from ormonte.reading.grids import bare_header
 from ormonte.reading.tables import Sheet
@@ -15,11 +16,12 @@ from ormonte.reading.text import notice
 
 _NUMBERS = (
     *("baseline", "value", "min", "mode", "max", "left", "right", "mean", "sd", "median", "sigma", "gsd"),
-    *("a", "b", "shape", "scale", "rate"),
+    *("a", "b", "shape", "scale", "rate", "floor"),
 )
-_LISTS = ("values", "weights", "edges")
+_LISTS = ("values", "weights", "edges", "probabilities", "classes")
+_CLASSES = ("modal", "leftmost", "rightmost")  # an expert's class, by name or by number
 _TEXTS = ("name", "dist", "unit", "description", "from", "sheet", "column", "where", "summary")
-KEYS = (*_TEXTS, *_NUMBERS, *_LISTS, "percentiles", "epistemic")
+KEYS = (*_TEXTS, *_NUMBERS, *_LISTS, *_CLASSES, "percentiles", "epistemic")
 
 SYNONYMS = {
     **dict.fromkeys(("input", "variable", "parameter"), "name"),
@@ -30,7 +32,6 @@ SYNONYMS = {
     "minimum": "min",
     "maximum": "max",
     "units": "unit",
-    "probabilities": "weights",
 }
 _REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "source", "reference")
 _PERCENTILE = re.compile(r"p ?(\d+(?:[.,]\d+)?)|(\d+(?:[.,]\d+)?) ?(?:%|(?:st|nd|rd|th) percentile)")
@@ -66,10 +67,10 @@ def layout(sheet: Sheet) -> Layout:
                 )
             columns[key] = index
         elif cells := [cell for cell in sheet.texts(index, lenient=True) if cell]:
-            advice = suggest(word, [*KEYS, *SYNONYMS])
-            if any(map(readings, cells)) or advice.startswith("did"):
+            near = difflib.get_close_matches(word, [*KEYS, *SYNONYMS], n=1, cutoff=0.75)
+            if any(map(readings, cells)) or near:
                 name = f'"{header}"' if header else f"{index + 1}, which has no header"
-                advice = advice if advice.startswith("did") else "use a key such as min, max or p10."
+                advice = f'did you mean "{near[0]}"?' if near else "use a key such as min, max or p10."
                 raise StudyError(
                     f"{sheet.place}: unknown column {name}; {advice} Begin a header with # to have it passed over."
                 )
@@ -105,7 +106,9 @@ def as_table(sheet: Sheet, row: int, columns: Layout) -> dict[str, Any]:
                 raise StudyError(f'{sheet.at(row, index)}: needs yes or no, not "{text[:60]}"')
             table[key] = _TRUTH[fold(text)]
         else:
-            table[key] = text
+            table[key] = int(text) if key in _CLASSES and text.isdecimal() and len(text) < 9 else text
+    if "probabilities" in table and "weights" not in table and "expert" not in fold(table.get("dist", "")):
+        table["weights"] = table.pop("probabilities")
     if "baseline" in table and isinstance(table.get("values", [0])[0], str):
         table["baseline"] = as_text(sheet.cell(row, columns["baseline"]))
     return {**table, "percentiles": percentiles} if percentiles else table
@@ -115,13 +118,15 @@ def as_cells(table: Mapping[str, Any]) -> dict[str, Any]:
     """An input's table as the cells of its row."""
     cells = {}
     for key, item in table.items():
-        if key == "percentiles":
+        if key not in KEYS:  # a record, such as the hash of a data file, and no part of the input
+            cells[f"# {key}"] = item if isinstance(item, str | int | float) else str(item)
+        elif key == "percentiles":
             cells |= {f"p{as_text(float(percent))}": value for percent, value in item}
         elif isinstance(item, list | tuple):
             quoted = key == "values"
             cells[key] = "; ".join(_written(part, quoted) for part in item)
         else:
-            cells[key] = str(item) if isinstance(item, Mapping) else item
+            cells[key] = item
     return cells
 
 

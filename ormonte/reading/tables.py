@@ -7,7 +7,7 @@ import itertools
 import os
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from ormonte.reading.text import notice
 _NOT_PLAIN = re.compile(r"[^-+.\deE\n]", re.ASCII)
 _SUMMARY = re.compile(r"((grand|sub) ?)?(totals?|sum|summe|gesamt|average):?")
 _MISSING = frozenset(("n/a", "#n/a", "na", "nan", "null", "none", "tbd", "?", ""))
+_SPOILT = re.compile(r"^#\S|^\W*(\d|inf(inity)?$)|\s[-+]?[\d.,]+$", re.IGNORECASE)
 _EVIDENCE_ROWS = 2000
 
 
@@ -40,6 +41,7 @@ class Sheet:
         self.place = grid.place
         self.has_header = header is not None
         self._separator = grid.separator
+        self._text: Callable[[str], str] = unguarded if grid.separator else str
         if header is None:
             start = next(index for index, row in enumerate(grid.rows) if _all_numbers(row))
             names: Sequence[Cell] = [""] * len(grid.rows[start])
@@ -65,7 +67,7 @@ class Sheet:
             raise StudyError(
                 f"{self.at(row)}: has too few cells to tell their columns; separate them with commas"
             )
-        self.headers = tuple(unguarded(as_text(name)).removeprefix("# ") for name in names)
+        self.headers = tuple(self._text(as_text(name)).removeprefix("# ") for name in names)
         if header is None:
             self.headers = tuple(f"column {index + 1}" for index in range(len(names)))
 
@@ -95,9 +97,9 @@ class Sheet:
         """A column as text. An empty cell gives "", and so does a date or an error if ``lenient``."""
         index = self._index(column)
         if lenient:
-            return [unguarded(as_text(cell)) for cell in self._column(index)]
+            return [self._text(as_text(cell)) for cell in self._column(index)]
         return [
-            unguarded(as_text(self._readable(cell, row, index)))
+            self._text(as_text(self._readable(cell, row, index)))
             for row, cell in enumerate(self._column(index))
         ]
 
@@ -119,7 +121,7 @@ class Sheet:
         index = self._index(column)
         cells = self._rows[row]
         cell = self._readable(cells[index], row, index) if index < len(cells) else ""
-        return unguarded(cell) if isinstance(cell, str) else cell
+        return self._text(cell) if isinstance(cell, str) else cell
 
     def number(self, row: int, column: str | int, part: str | None = None) -> float:
         """One cell as a number; or ``part``, an item of a list in that cell."""
@@ -248,6 +250,11 @@ def _all_words(row: Sequence[Cell]) -> bool:
     return len(words) == len(row) and any(word.casefold() not in _MISSING for word in words)
 
 
+def _could_be_header(row: Sequence[Cell]) -> bool:
+    """Words, none of which looks like a spoilt number: that must be an error, not the end of a title."""
+    return _all_words(row) and not any(_SPOILT.search(str(cell)) for cell in row)
+
+
 def header_row(grid: Grid, expect: Collection[str]) -> int | None:
     """The index of the header among the rows: titles and notes may stand above it."""
     rows = grid.rows[:HEAD]
@@ -262,7 +269,7 @@ def header_row(grid: Grid, expect: Collection[str]) -> int | None:
     if _all_numbers(rows[first]):
         return None
     wide = [index for index in range(first + 1, len(rows)) if filled(rows[index]) >= width]
-    words = list(itertools.takewhile(lambda index: _all_words(rows[index]), wide))
+    words = list(itertools.takewhile(lambda index: _could_be_header(rows[index]), wide))
     if not words or len(words) == len(wide) or len(words) > 3:  # a table of text has its header on top
         return first
     last = words[-1]

@@ -15,7 +15,7 @@ from ormonte.report.contents import Contents, title_of
 from ormonte.report.partial import state_of
 from ormonte.report.summaries import threshold_rules
 from ormonte.report.view import Bins, Block, Chart, Layer, Rule, Table, Text, axis
-from ormonte.report.wording import counted, digits_apart, percent, quantity, strong
+from ormonte.report.wording import counted, digits_for, percent, quantity, strong
 from ormonte.store.campaign import Campaign, StudyRecord
 
 MOST_CARDS = 5
@@ -35,6 +35,7 @@ class Summary:
     cautions: list[str]
     cards: list[Card]
     blocks: list[Block]  # for the outputs that have no card
+    outputs: list[str]  # the most important first
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,7 @@ class _Output:
     baseline: float | None
     statistics: Statistics | None = None
     at_or_below: float | None = None  # the chance of being at or below the baseline
+    lumpy: bool = False  # many runs share an end of the likely range, which so holds more than 90% of them
 
 
 def summarise(contents: Contents) -> Summary:
@@ -52,12 +54,18 @@ def summarise(contents: Contents) -> Summary:
     baselines = findings.baselines(contents)
     names = _by_importance(study, findings.named(contents))
     outputs = [_measure(name, study, baselines.get(name), campaign) for name in names[:MOST_ROWS]]
-    cards = [Card(title, sentences) for title, sentences in findings.of_the_study(contents)]
+    risk = list(findings.of_risk(contents))
+    cards = [Card("Risk", risk)] if risk else []
     told = []
     for output in outputs:
         if len(told) == MOST_CARDS:
             break
-        sentences = [*_sentences(output), *findings.of_output(contents, output.name)]
+        own, others = list(_sentences(output)), list(findings.of_output(contents, output.name))
+        sentences = (
+            [*own, *others]
+            if output.statistics
+            else [*findings.of_nested(contents, output.name), *own, *others]
+        )
         # A lone baseline reads better as a row of the table.
         if len(sentences) > (output.statistics is None and output.baseline is not None) or (
             sentences and len(names) == 1
@@ -70,9 +78,13 @@ def summarise(contents: Contents) -> Summary:
     blocks = _table([output for output in outputs if output not in told], study, bool(cards), len(names))
     if not cards and not blocks:
         blocks = [Text("There is no summary of the outputs yet. `ormonte run` makes the runs for one.")]
-    elif campaign is not None and not baselines:
+    if any(output.statistics and output.statistics.exceedance for output in told):
+        blocks.insert(
+            0, Text("After a chance, the range in brackets is its sampling error, at 95% confidence.")
+        )
+    if campaign is not None and not baselines:
         blocks.append(Text("`ormonte baseline` adds the baseline, and the chance of being at or below it."))
-    return Summary(list(_cautions(contents, campaign)), cards, blocks)
+    return Summary(list(_cautions(contents, campaign)), cards, blocks, names)
 
 
 def _sample(contents: Contents) -> Campaign | None:
@@ -104,7 +116,9 @@ def _measure(name: str, study: StudyRecord, baseline: float | None, campaign: Ca
         return _Output(name, unit, baseline)
     values = campaign.good(name)
     share = None if baseline is None else np.count_nonzero(values <= baseline) / len(values)
-    return _Output(name, unit, baseline, describe(values, thresholds=study.thresholds.get(name, ())), share)
+    found = describe(values, thresholds=study.thresholds.get(name, ()))
+    inside = np.count_nonzero((values >= found.percentiles["5"]) & (values <= found.percentiles["95"]))
+    return _Output(name, unit, baseline, found, share, bool(inside > 0.92 * len(values)))
 
 
 def _sentences(output: _Output) -> Iterator[str]:
@@ -114,7 +128,7 @@ def _sentences(output: _Output) -> Iterator[str]:
             yield f"With every input at its baseline, {name} is {strong(quantity(output.baseline, output.unit, 5))}."
         return
     low, median, high = (found.percentiles[key] for key in ("5", "50", "95"))
-    digits = digits_apart((low, high), 3) + 1
+    digits = digits_for(low, high)
 
     def amount(value: float) -> str:
         return quantity(value, output.unit, digits)
@@ -123,8 +137,8 @@ def _sentences(output: _Output) -> Iterator[str]:
         yield f"{name} is {strong(amount(median))} in {'every' if found.count > 1 else 'the one'} run."
     else:
         likely = f"between {quantity(low, '', digits)} and {amount(high)}" if low < high else amount(low)
-        share = "nine runs in ten" if low < high else "at least nine runs in ten"
-        yield f"{name} is likely to be {strong(likely)}: {share} are."
+        share = f"{'at least ' * output.lumpy}nine runs out of ten"
+        yield f"{name} is likely to be {strong(likely)}, as in {share}."
         yield f"The median is {amount(median)}, and the mean is {amount(found.mean)}."
     if output.baseline is not None and (output.baseline, output.baseline) != (found.min, found.max):
         chance = output.at_or_below or 0.0
@@ -139,7 +153,7 @@ def _sentences(output: _Output) -> Iterator[str]:
         elif item.probability == 1:
             yield f"Every run is above {above}: the chance is {strong(f'over {percent(least)}')}, with 95% confidence."
         else:
-            error = f"{percent(least)} to {percent(most)}, allowing for sampling error"
+            error = f"{percent(least)} to {percent(most)}"
             yield f"The chance of being above {above} is {strong(percent(item.probability))} ({error})."
 
 
@@ -150,7 +164,7 @@ def _chart(output: _Output, study: StudyRecord) -> Chart | None:
     bins = found.histogram
     layers: list[Layer] = [Bins(bins.edges, bins.probabilities)]
     if output.baseline is not None and (output.baseline > 0 or not bins.log):
-        layers.append(Rule(x=output.baseline, label="baseline"))
+        layers.append(Rule(x=output.baseline, label="baseline", solid=True))
     layers += threshold_rules(found)
     title = f"{output.name} in {counted(found.count, 'run')}"
     return Chart(title, layers, x=axis(output.name, study.units), y="share of runs", log_x=bins.log)

@@ -19,7 +19,7 @@ from ormonte.report.wording import one_line
 Box = tuple[float, float, float, float]  # left, bottom, width, height, in inches
 
 # Okabe and Ito's (2008) palette, which readers with any common colour blindness can tell apart.
-COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#000000", "#8c6d31")
+COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#000000")
 ALARM, INK, GREY = "#d55e00", "#222222", "#777777"
 MARKERS = "os^Dv<>"
 FONT = 8.5
@@ -29,8 +29,9 @@ WIDTH = 4.9
 MOST_BARS = 20
 MOST_POINTS = 3000
 MOST_FAINT_LINES = 150
-MOST_IN_LEGEND = 12
+MOST_IN_LEGEND = 18
 _LEGEND_ROW = 0.18
+_BAR_NAME = 32  # letters
 
 
 def label(text: str, most: int = 70) -> str:
@@ -70,7 +71,7 @@ def left_out(chart: Chart) -> str:
 
 
 def draw(figure: Figure, chart: Chart, box: Box) -> None:
-    """Draw a chart in a box. Margins are worked out from the labels: a layout engine would double the time."""
+    """Draw a chart in a box. Its margins come from the labels' lengths: a layout engine is slow."""
     axes = figure.add_axes((0, 0, 1, 1), label=str(len(figure.axes)))
     twin = axes.twinx() if any(line.right for line in _of(chart, Line)) else None
     bars = _of(chart, Bars)
@@ -91,7 +92,7 @@ def draw(figure: Figure, chart: Chart, box: Box) -> None:
         _name_x_ticks(axes, chart.x_labels)
     else:
         number_ticks(axes.xaxis)
-    widest = max((len(shortened(name, 26)) for name in _bar_names(bars)[:MOST_BARS]), default=0)
+    widest = max((len(shortened(name, _BAR_NAME)) for name in _bar_names(bars)[:MOST_BARS]), default=0)
     left = 0.2 + LETTER * (widest if bars else number_ticks(axes.yaxis)) + 0.17 * len(y_title)
     right = 0.3
     if twin is not None:
@@ -99,21 +100,32 @@ def draw(figure: Figure, chart: Chart, box: Box) -> None:
         _style(twin, hidden=("top", "left", "bottom"))
         right = 0.4 + LETTER * number_ticks(twin.yaxis)
 
-    rows, columns = _legend_shape(chart)
     page_width, page_height = figure.get_size_inches()
     x, y, width, height = box
-    top = 0.1 + _LEGEND_ROW * rows
+    top = 0.1 + _LEGEND_ROW * _legend_shape(chart)[0]
     place = np.array([x + left, y + 0.48, width - left - right, height - 0.48 - top])
     axes.set_position(place / [page_width, page_height, page_width, page_height])
+    # Left to itself, Matplotlib measures every tick label again to place each title.
+    axes.xaxis.set_label_coords(0.5, -0.25 / place[3])
+    axes.yaxis.set_label_coords((0.05 + 0.17 * len(y_title) - left) / place[2], 0.5)
+    axes.set_title("", y=1)
+    if twin is not None:
+        twin.yaxis.set_label_coords(1 + (right - 0.26) / place[2], 0.5)
+        twin.set_title("", y=1)
+    _draw_legend(axes, chart, handles, box)
+
+
+def _draw_legend(axes: Axes, chart: Chart, handles: dict[str, Any], box: Box) -> None:
+    x, y, width, height = box
     names = [name for name in _legend_labels(chart) if name in handles][:MOST_IN_LEGEND]
     if names:
         legend = axes.legend(
             [handles[name] for name in names],
             ["" for _ in names],
             loc="upper center",
-            bbox_to_anchor=((x + width / 2) / page_width, (y + height) / page_height),
-            bbox_transform=figure.transFigure,
-            ncols=columns,
+            bbox_to_anchor=(x + width / 2, y + height),
+            bbox_transform=axes.figure.dpi_scale_trans,
+            ncols=_legend_shape(chart)[1],
             frameon=False,
             fontsize=FONT - 0.5,
             borderaxespad=0,
@@ -163,8 +175,8 @@ def _legend_shape(chart: Chart) -> tuple[int, int]:
 def _draw_layers(axes: Axes, twin: Axes | None, chart: Chart) -> dict[str, Any]:
     handles: dict[str, Any] = {}
     strong = [line for line in _of(chart, Line) if line.style != "faint"]
-    # Colour is never the only difference: past the palette, or among many curves, the dashes change too.
-    dashes = ("-", "-.", ":") if len(strong) > len(COLOURS) else ("-",)
+    # Past the end of the palette, the colours repeat with other dashes.
+    dashes = ("-", "-.", ":")
     turn = itertools.count(1 if _of(chart, Bins) or any(not p.alarm for p in _of(chart, Points)) else 0)
     fills, dots, bands, rules = (itertools.count() for _ in range(4))
     for layer in chart.layers:
@@ -174,7 +186,7 @@ def _draw_layers(axes: Axes, twin: Axes | None, chart: Chart) -> dict[str, Any]:
             artist = _draw_line(twin if layer.right and twin else axes, layer, order, dash)
         elif isinstance(layer, Band):
             # Each line has its own band, or else the bands lie one inside another, around one line.
-            order, nested = next(bands), len(strong) < len(_of(chart, Band))
+            order, nested = next(bands), sum(not line.right for line in strong) < len(_of(chart, Band))
             colour, alpha = (
                 COLOURS[0 if nested else order % len(COLOURS)],
                 0.18 + 0.1 * nested * min(order, 3),
@@ -191,8 +203,10 @@ def _draw_layers(axes: Axes, twin: Axes | None, chart: Chart) -> dict[str, Any]:
             artist = _draw_points(axes, layer, 0 if layer.alarm else next(dots))
         elif isinstance(layer, Rule) and np.isfinite(_floats([layer.x, layer.y])).any():
             across, at = (axes.axhline, layer.y) if layer.x is None else (axes.axvline, layer.x)
-            dash = ("--", ":", "-.", (0, (8, 2)))[next(rules) % 4] if layer.label else "-"
-            artist = across(at, color=INK if layer.label else GREY, linewidth=0.9, linestyle=dash)
+            dash = ("--", ":", "-.", (0, (8, 2)))[next(rules) % 4] if layer.label and not layer.solid else "-"
+            artist = across(
+                at, color=INK if layer.label else GREY, linewidth=1.5 if layer.solid else 0.9, linestyle=dash
+            )
         else:
             continue
         handles.setdefault(layer.label, artist)
@@ -233,9 +247,9 @@ def _draw_line(axes: Axes, line: Line, order: int, dash: str) -> Any:
     return axes.plot(
         x,
         y,
-        color=COLOURS[order % len(COLOURS)],
-        linewidth=1.5,
-        linestyle=dash,
+        color=INK if line.style == "bold" else COLOURS[order % len(COLOURS)],
+        linewidth=2.6 if line.style == "bold" else 1.5,
+        linestyle="-" if line.style == "bold" else dash,
         drawstyle="steps-post" if line.style == "steps" else "default",
         marker=MARKERS[order % len(MARKERS)] if marked.any() else "",
         markevery=None if marked.all() else marked,
@@ -302,7 +316,7 @@ def _draw_bars(axes: Axes, layers: Sequence[Bars]) -> dict[str, Any]:
         if not order:
             axes.axvline(base, color=GREY, linewidth=0.8)
     axes.autoscale_view()
-    axes.set_yticks(range(len(names)), [label(name, 26) for name in names])
+    axes.set_yticks(range(len(names)), [label(name, _BAR_NAME) for name in names])
     axes.set_ylim(max(len(names), 1) - 0.4, -0.6)
     return handles
 

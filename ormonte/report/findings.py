@@ -7,7 +7,7 @@ from typing import Any
 
 from ormonte.errors import listing
 from ormonte.report.contents import Contents
-from ormonte.report.wording import counted, number, percent, quantity, strong
+from ormonte.report.wording import counted, digits_for, number, percent, quantity, strong
 
 MOST_DRIVERS = 3
 MOST_THRESHOLDS = 6
@@ -28,36 +28,58 @@ def named(contents: Contents) -> set[str]:
     return {name for mode in ("optimize", "response") if (name := contents.data(mode).get("output"))}
 
 
+def of_nested(contents: Contents, name: str) -> Iterator[str]:
+    """The likely range, for a study whose only sample is a nested one."""
+    found, unit = contents.data("nested").get("statistics", {}).get(name), contents.study.units.get(name, "")
+    if found and found["min"] is not None and found["min"] < found["max"]:
+        low, median, high = (found["percentiles"][key] for key in ("5", "50", "95"))
+        digits = digits_for(low, high)
+        likely = strong(f"between {number(low, digits)} and {quantity(high, unit, digits)}")
+        yield f"{name} is likely to be {likely}, with a chance of nine in ten."
+        yield f"The median is {quantity(median, unit, digits)}, and the mean is {quantity(found['mean'], unit, digits)}."
+
+
 def of_output(contents: Contents, name: str) -> Iterator[str]:
-    unit = contents.study.units.get(name, "")
-    for item in contents.data("nested").get("exceedance", {}).get(name, [])[:MOST_THRESHOLDS]:
-        low, high = (percent(item["percentiles"].get(key)) for key in ("5", "95"))
-        yield (
-            f"Given what is not known, the chance of {name} being above {quantity(item['above'], unit, 10)} "
-            f"is likely to lie {strong(f'between {low} and {high}')}; its mean is {percent(item['mean'])}."
-        )
+    units = contents.study.units
+    unit = units.get(name, "")
+    if (response := contents.data("response")).get("output") == name:
+        mean, sd = (quantity(response[key], unit, 3) for key in ("mean", "sd"))
+        yield f"Over the distribution of {response['input']}, its mean is {strong(mean)} and its standard deviation {sd}."
+    yield from _unknown_chances(contents, name, unit)
     yield from _reweighted(contents.data("reweight"), name, unit)
+    if (best := contents.data("optimize")).get("output") == name:
+        yield _extreme(best, units)
     if drivers := _drivers(contents, name):
         yield drivers
 
 
-def of_the_study(contents: Contents) -> Iterator[tuple[str, list[str]]]:
-    """A title and sentences for each mode whose answer is not about one output's distribution."""
-    units = contents.study.units
-    if risk := contents.data("risk", "exact", "expected", "family", "brute-force") or contents.data("risk"):
-        yield "Risk", list(_risk(risk, units))
-    if best := contents.data("optimize"):
-        yield "The extreme case", list(_extreme(best, units))
-    if response := contents.data("response"):
-        output, load = response.get("output", "the response"), response.get("input", "its load")
-        mean, sd = (quantity(response[key], units.get(output, "")) for key in ("mean", "sd"))
-        yield (
-            "Response",
-            [
-                f"Over the whole range of {load}, the mean of {output} is {strong(mean)}.",
-                f"Its standard deviation is {sd}.",
-            ],
-        )
+def of_risk(contents: Contents) -> Iterator[str]:
+    data = contents.data("risk", "exact", "expected", "family", "brute-force")
+    found, unit = data.get("statistics", {}).get("consequence", {}), data.get("unit", "")
+    if found.get("mean") or found.get("sd"):
+        yield f"The expected consequence is {strong(quantity(found['mean'], unit))}."
+        yield f"There is at most one chance in twenty that it is above {quantity(found['percentiles']['95'], unit)}."
+        for item in found["exceedance"][:MOST_THRESHOLDS]:
+            above = quantity(item["above"], unit, 10)
+            yield f"The chance of a consequence above {above} is {strong(percent(item['probability']))}."
+    if ends := sorted(data.get("ends", {}).items(), key=lambda item: -(item[1] or 0)):
+        yield f"It ends in {listing((f'{strong(end)} ({percent(chance)})' for end, chance in ends), 6)}."
+    if paths := [path for path in data.get("paths", []) if path["probability"]]:
+        path = max(paths, key=lambda path: path["probability"])
+        yield f"The most likely course is {' → '.join(path['nodes'])}, at {percent(path['probability'])}."
+
+
+def _unknown_chances(contents: Contents, name: str, unit: str) -> Iterator[str]:
+    for item in contents.data("nested").get("exceedance", {}).get(name, [])[:MOST_THRESHOLDS]:
+        low, high = (percent(item["percentiles"].get(key)) for key in ("5", "95"))
+        above = quantity(item["above"], unit, 10)
+        if low != high:
+            yield (
+                f"Lack of knowledge puts the chance of being above {above} anywhere "
+                f"{strong(f'from {low} to {high}')}, with a mean of {percent(item['mean'])}."
+            )
+        elif not contents.result("montecarlo"):
+            yield f"The chance of being above {above} is {strong(percent(item['mean']))}."
 
 
 def _joined(parts: Sequence[str]) -> str:
@@ -85,10 +107,10 @@ def _drivers(contents: Contents, name: str) -> str:
         )
     if ranked:
         leading = [item["input"] for item in ranked if item["share"] >= _SLIGHT or item is ranked[0]]
-        parts = [
-            strong(each) + (f" ({effects[each]})" if effects.get(each) else "")
-            for each in leading[:MOST_DRIVERS]
-        ]
+        leading = leading[:MOST_DRIVERS]
+        if len(leading) > 1 and len({effects.get(each) for each in leading}) == 1 and leading[0] in effects:
+            return f"It is driven most by {_joined([*map(strong, leading)])}; each {effects[leading[0]]}."
+        parts = [strong(each) + (f" (which {effects[each]})" if each in effects else "") for each in leading]
         return f"It is driven most by {_joined(parts)}."
     if screened := _largest(indices("morris"), "mu_star"):
         return (
@@ -121,20 +143,7 @@ def _reweighted(data: Mapping[str, Any], name: str, unit: str) -> Iterator[str]:
     yield f"Under other input distributions ({counted(len(means), 'case')}), the mean of {name} is {strong(span)}.{rest}"
 
 
-def _risk(data: Mapping[str, Any], units: Mapping[str, str]) -> Iterator[str]:
-    found, unit = data.get("statistics", {}).get("consequence", {}), units.get("consequence", "")
-    yield f"The expected consequence is {strong(quantity(found.get('mean'), unit))}."
-    if (high := found.get("percentiles", {}).get("95")) is not None:
-        yield f"There is at most one chance in twenty that it is above {quantity(high, unit)}."
-    for item in found.get("exceedance", [])[:MOST_THRESHOLDS]:
-        above = quantity(item["above"], unit, 10)
-        yield f"The chance of a consequence above {above} is {strong(percent(item['probability']))}."
-    if paths := [path for path in data.get("paths", []) if path["probability"]]:
-        path = max(paths, key=lambda path: path["probability"])
-        yield f"The most likely course is {' → '.join(path['nodes'])}, at {percent(path['probability'])}."
-
-
-def _extreme(data: Mapping[str, Any], units: Mapping[str, str]) -> Iterator[str]:
+def _extreme(data: Mapping[str, Any], units: Mapping[str, str]) -> str:
     best, what = data["best"], data["output"]
     unit = units.get(what, "")
     value = quantity(data["objective"], unit)
@@ -146,9 +155,8 @@ def _extreme(data: Mapping[str, Any], units: Mapping[str, str]) -> Iterator[str]
     elif data["statistic"]:
         what = f"{data['statistic']} of {what}"
     which = "smallest" if data["goal"] == "minimize" else "largest"
-    yield f"The {which} {what} that the search found is {strong(value)}."
     settings = [
         f"{name} = {best[name] if isinstance(best[name], str) else quantity(best[name], units.get(name, ''))}"
         for name in data["over"]
     ]
-    yield f"It is at {listing(settings)}."
+    return f"The {which} {what} that a search found is {strong(value)}, at {listing(settings, 8)}."

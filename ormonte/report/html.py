@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 MOST_ROWS = 1000
 MOST_CELLS = 12_000
 MOST_LETTERS = 200_000
+_ABREAST = {Chart: "charts", Table: "tables"}
 _OPEN_ROWS = 40  # a longer table scrolls in its own frame
 
 # A notebook has its own look; this adds only what a table of numbers needs.
@@ -57,7 +58,7 @@ def alerts(warnings: Iterable[str]) -> str:
 
 
 def body(blocks: Iterable[Block], room: int = 1 << 22) -> str:
-    """Blocks in order, as far as they fit in so many bytes. Charts that follow one another stand side by side."""
+    """Blocks in order, as far as they fit in so many bytes. Runs of charts or tables stand side by side."""
     shown = [block for block in blocks if getattr(block, "where", "all") != "terminal"]
     fitting = []
     for block in shown:
@@ -65,11 +66,11 @@ def body(blocks: Iterable[Block], room: int = 1 << 22) -> str:
         room -= len(text.encode())
         if room < 0:
             break
-        fitting.append((isinstance(block, Chart), text))
+        fitting.append((_ABREAST.get(type(block)), text))
     parts = []
-    for charts, group in itertools.groupby(fitting, lambda item: item[0]):
+    for kind, group in itertools.groupby(fitting, lambda item: item[0]):
         text = "\n".join(text for _, text in group)
-        parts.append(f'<div class="charts">{text}</div>' if charts else text)
+        parts.append(f'<div class="{kind}">{text}</div>' if kind else text)
     if rest := len(shown) - len(fitting):
         parts.append(alerts([f"To keep the page small, {rest:,} more tables and charts are left out here."]))
     return "\n".join(parts)
@@ -108,9 +109,9 @@ def _table(table: Table) -> str:
     )
     caption = f"<caption>{escaped(table.title)}</caption>" if table.title else ""
     return (
-        f'<div class="table{" long" * (len(rows) > _OPEN_ROWS)}"><table>{caption}'
+        f'<div><div class="table{" long" * (len(rows) > _OPEN_ROWS)}"><table>{caption}'
         f"<thead>{line('th', table.columns)}</thead><tbody>{''.join(line('td', row) for row in rows)}</tbody>"
-        f"</table></div>{_note(rest + table.note)}"
+        f"</table></div>{_note(rest + table.note)}</div>"
     )
 
 
@@ -123,7 +124,6 @@ def _figure(drawing: Chart | Diagram) -> str:
     # Groups' ids would repeat from figure to figure, and the style sheet would reach the whole page.
     content = re.sub(r'(?<=<g) id="[^"]*"|<style[^>]*>[^<]*</style>', "", content)
     content = re.sub(r"\s*\n\s*", " ", content)
-    return (
-        f"<figure><figcaption>{escaped(drawing.title)}</figcaption>"
-        f'<svg role="img" aria-label="{escaped(drawing.title)}" {frame}>{content}{_note(plots.note(drawing))}</figure>'
-    )
+    title, note = escaped(drawing.title), _note(plots.note(drawing))
+    opening = f'<svg role="img" aria-label="{title}" {frame}>'
+    return f"<figure><figcaption>{title}</figcaption>{opening}{content}{note}</figure>"

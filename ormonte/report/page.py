@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from importlib import resources
@@ -15,14 +17,14 @@ from ormonte.report.contents import Contents, gather, title_of
 from ormonte.report.files import replacing
 from ormonte.report.html import alerts, body, escaped, prose
 from ormonte.report.partial import partial_blocks, state_of
-from ormonte.report.view import Block, Chart, Text
+from ormonte.report.view import Block, Chart, Rule, Text
 from ormonte.report.wording import run_counts
 from ormonte.schema import keyword
 from ormonte.store.folder import Folder
 
 FILE = "report.html"
 PLOTS = "plots"
-MOST_CHARTS = 48  # each takes about a twentieth of a second
+MOST_CHARTS = 40  # each takes about a fifteenth of a second
 MOST_WARNINGS = 30
 BYTES = 7_000_000
 
@@ -46,7 +48,8 @@ def write_report(folder: str | os.PathLike[str]) -> Path:
     """Write ``report.html`` in a results folder, and give its path. No model is needed or run."""
     with Folder(Path(folder)) as opened:
         contents = gather(opened)
-        text = _page(contents, answer.summarise(contents), list(_sections(contents)))
+        summary, sections = answer.summarise(contents), list(_sections(contents))
+    text = _page(contents, summary, sections)
     path = Path(folder, FILE)
     with replacing(path) as temporary:
         temporary.write_text(text, encoding="utf-8")
@@ -123,7 +126,7 @@ def _page(contents: Contents, summary: answer.Summary, sections: list[Section]) 
     )
     for left, section in zip(range(len(sections), 0, -1), sections, strict=True):
         # The last sections are as needed as the first, so each leaves some room for those after it.
-        parts.append(_section(section, most, room - (left - 1) * min(250_000, room // left)))
+        parts.append(_section(section, most, room - (left - 1) * min(250_000, room // left), summary.outputs))
         room -= len(parts[-1].encode())
     return "\n".join([*parts, "</main></body></html>\n"])
 
@@ -134,6 +137,21 @@ def _fair_share(counts: list[int]) -> int:
         most for most in range(MOST_CHARTS, 1, -1) if sum(min(count, most) for count in counts) <= MOST_CHARTS
     )
     return next(fitting, 1)
+
+
+def _by_worth(charts: list[Chart], outputs: list[str]) -> list[Chart]:
+    """One chart of each kind, then a second of each, and so on; within a kind, the main outputs' first."""
+    ranks = {name: rank for rank, name in enumerate(outputs)}
+
+    def rank(chart: Chart) -> int:
+        return min(
+            (ranks[word] for word in re.findall(r"\w+", chart.title) if word in ranks), default=len(ranks)
+        )
+
+    kinds = defaultdict(list)
+    for chart in sorted(charts, key=rank):
+        kinds[frozenset(map(type, chart.layers)) - {Rule}, chart.log_x].append(chart)
+    return [chart for turn in itertools.zip_longest(*kinds.values()) for chart in turn if chart is not None]
 
 
 def _answer(summary: answer.Summary) -> str:
@@ -148,9 +166,9 @@ def _answer(summary: answer.Summary) -> str:
     return "\n".join([*parts, body(summary.blocks), "</section>"])
 
 
-def _section(section: Section, most_charts: int, room: int) -> str:
+def _section(section: Section, most_charts: int, room: int, outputs: list[str]) -> str:
     charts = [block for block in plots.drawings(section.blocks) if isinstance(block, Chart)]
-    dropped = {id(chart) for chart in charts[most_charts:]}
+    dropped = {id(chart) for chart in _by_worth(charts, outputs)[most_charts:]}
     blocks = [block for block in section.blocks if id(block) not in dropped]
     if dropped:
         blocks.append(

@@ -23,7 +23,7 @@ class Line(Part):
     x: Numbers
     y: Numbers
     label: str = ""
-    style: Literal["solid", "dashed", "faint", "steps"] = "solid"
+    style: Literal["solid", "dashed", "faint", "steps", "bold"] = "solid"
     markers: bool = False
     right: bool = False  # on the right-hand axis
 
@@ -67,6 +67,7 @@ class Rule(Part):
     x: float | None = None
     y: float | None = None
     label: str = ""
+    solid: bool = False  # the one that matters most
 
 
 Layer = Line | Band | Points | Bins | Bars | Rule

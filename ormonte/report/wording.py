@@ -11,7 +11,7 @@ from typing import Any
 from ormonte.report.view import Table
 
 NOTHING = "-"
-STRONG = "\ue000\ue001"  # private-use characters: any printable mark may be part of a unit, as in m**2
+STRONG = "\ue000\ue001"  # private-use characters, since a unit may hold any mark, as m**2 does
 _MOST_DIGITS = 15  # beyond this, two doubles differ only by rounding
 # Control characters, the marks that reverse the direction of text, and what no encoding can write.
 _UNSAFE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
@@ -85,7 +85,7 @@ def digits_apart(values: Iterable[float | None], digits: int = 5) -> int:
 
 def interval(low: float | None, high: float | None, digits: int = 5) -> str:
     digits = digits_apart((low, high), digits)
-    ends = number(low, digits), number(high, digits)
+    ends = _with_zeros(low, digits), _with_zeros(high, digits)
     return NOTHING if ends == (NOTHING, NOTHING) else " to ".join(ends)
 
 
@@ -96,6 +96,14 @@ def quantity(value: float | None, unit: str, digits: int = 4) -> str:
 def strong(text: str) -> str:
     """The words of a sentence that the page sets in bold."""
     return f"{STRONG[0]}{text}{STRONG[1]}"
+
+
+def digits_for(low: float, high: float) -> int:
+    """Three digits, or as many more as it takes to show the width of a range to two."""
+    width = high / 2 - low / 2
+    if not width > 0:
+        return 4
+    return min(max(math.ceil(math.log10(max(abs(low), abs(high)) / 2 / width)) + 2, 3), _MOST_DIGITS)
 
 
 def percent(share: float | None) -> str:
@@ -116,15 +124,14 @@ def cell_texts(table: Table, most: int) -> tuple[list[list[str]], list[bool]]:
     rows = [[_native(cell) for cell in (*row, *[""] * width)[:width]] for row in table.rows[:most]]
     texts = [[_cell(cell, table.digits) for cell in row] for row in rows]
     # Values with a large offset, such as 1000.001 to 1000.003, would all be rounded to one.
-    for row, shown in zip(rows, texts, strict=True):
-        for index, text in _told_apart(row, shown, table.digits, 3):
-            shown[index] = text
+    if {"median", "max"} & set(table.columns):  # each row describes the spread of one quantity
+        for row, shown in zip(rows, texts, strict=True):
+            for index, text in _told_apart(row, shown, table.digits, 3):
+                shown[index] = text
     numeric = []
     for index in range(width):
         column = [row[index] for row in rows]
-        for at, text in _told_apart(
-            column, [row[index] for row in texts], table.digits, max(len(rows) // 2 + 1, 2)
-        ):
+        for at, text in _told_apart(column, [row[index] for row in texts], table.digits, max(len(rows), 2)):
             texts[at][index] = max(text, texts[at][index], key=len)
         numeric.append(any(cell is not None and not isinstance(cell, str | bool) for cell in column))
     return texts, numeric
@@ -148,11 +155,21 @@ def _native(cell: Any) -> Any:
     return cell.tolist() if hasattr(cell, "tolist") else cell
 
 
+def _with_zeros(value: float | None, digits: int) -> str:
+    """A rounded number keeps its last zeros, so that 5506.0 lines up under 6258.5."""
+    text = number(value, digits)
+    if not isinstance(value, float) or not 1e-4 <= abs(value) < 9999.5:
+        return text
+    if math.isclose(value, float(text), rel_tol=1e-12):
+        return text
+    return max(text, f"{value:.{max(digits - 1 - math.floor(math.log10(abs(float(text)))), 0)}f}", key=len)
+
+
 def _cell(cell: Any, digits: int) -> str:
     if isinstance(cell, bool):
         return "yes" if cell else "no"
     if cell is None or isinstance(cell, int | float):
-        return number(cell, digits)
+        return _with_zeros(cell, digits)
     if isinstance(cell, list | tuple):
         items = [_native(item) for item in cell]
         if len(items) == 2 and all(item is None or isinstance(item, int | float) for item in items):

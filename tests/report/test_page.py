@@ -1,0 +1,179 @@
+import html
+import re
+import shutil
+import signal
+import subprocess
+import time
+from xml.etree import ElementTree
+
+import pytest
+from support import ORMONTE, needs
+
+import ormonte as om
+from ormonte.report import page
+from ormonte.store.folder import Folder
+
+EVIL = "</title></svg><script>alert(1)</script><img src=evil.png> $x$ **"
+CHROMIUM_FLAGS = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+STUDY = """
+title = "{title}"
+[inputs]
+x = {{ dist = "uniform", min = 0, max = {top}, baseline = 20, unit = "{title}" }}
+noise = {{ dist = "uniform", min = 0, max = 1 }}
+[models.m.formulas]
+y = "{formula}"
+[units]
+y = "$/m**2"
+[thresholds]
+y = [70, 500]
+[montecarlo]
+runs = 1000
+"""
+
+
+def write_study(folder, title="Plant", top=100, formula="x", more=""):
+    (folder / "study.toml").write_text(STUDY.format(title=title, top=top, formula=formula) + more)
+    return folder / "study.toml"
+
+
+def words(path, section):
+    """The text of one section of a page."""
+    found = re.search(rf'<section id="{section}">(.*?)</section>', path.read_text(encoding="utf-8"), re.S)
+    text = re.sub(r"</?(b|code)>", "", re.sub(r"<svg.*?</svg>", "", found[1], flags=re.S))
+    return " ".join(html.unescape(re.sub(r"<[^>]+>", " ", text)).split())
+
+
+@pytest.fixture(scope="module")
+def full(tmp_path_factory):
+    """The report of a study with markup in its texts, several modes, and runs that fail where x > 90."""
+    folder = tmp_path_factory.mktemp("full")
+    more = '[sweep]\n[elasticity]\n[sensitivity]\nmethod = "given-data"\n'
+    om.load(write_study(folder, EVIL, formula="x + 0 * sqrt(90 - x) + noise / 100", more=more)).run(
+        out=folder / "r"
+    )
+    return om.write_report(folder / "r")
+
+
+def test_the_answer_is_that_of_a_uniform_distribution(cli, tmp_path):
+    assert cli("run", write_study(tmp_path), "--out", "r").code == 0
+    answer = words(tmp_path / "r" / "report.html", "answer")
+    low, high = re.search(r"likely to be between (\S+) and (\S+) \$/m\*\*2, as in nine runs", answer).groups()
+    assert (float(low), float(high)) == pytest.approx((5, 95), abs=0.11)
+    assert "The baseline is 20 $/m**2. The chance of being at or below it is 20%." in answer
+    assert "above 70 $/m**2 is 30% (27.2% to 32.9%)" in answer  # Clopper and Pearson's, for 300 of 1,000
+    assert "No run is above 500 $/m**2: the chance is below 0.37%" in answer
+    assert "driven most by x (which raises it)" in answer
+    repeat = words(tmp_path / "r" / "report.html", "repeat")
+    assert all(part in repeat for part in ("seed 1", f"ormonte {om.__version__}", "[models.m.formulas]"))
+
+
+def test_results_of_an_earlier_study_stay_out_of_the_answer(tmp_path):
+    om.load(write_study(tmp_path)).baseline(out=tmp_path)
+    om.load(write_study(tmp_path, formula="x + 1000")).montecarlo(out=tmp_path, runs=10)
+    report = om.write_report(tmp_path)
+    assert "The baseline is" not in words(report, "answer")
+    assert "the answer does not use them: Baseline" in words(report, "answer")
+    assert "only 10 runs" in words(report, "answer")
+    assert "earlier version of the study" in words(report, "baseline")
+
+
+def test_failed_runs_are_placed_among_the_inputs(full):
+    assert "100 of the Monte Carlo's runs (10%) failed" in words(full, "answer")
+    failed = words(full, "failed")
+    assert "100 of 1,000 runs failed" in failed
+    assert re.search(r"cluster where x \D+(89\.9|90)", failed)
+
+
+def test_a_campaign_in_which_every_run_failed(cli, tmp_path):
+    assert cli("montecarlo", write_study(tmp_path, formula="sqrt(-1 - x)"), "--out", "r").code == 1
+    assert cli("report", "r").code == 0
+    assert "all of those failed" in words(tmp_path / "r" / "report.html", "answer")
+
+
+def test_a_running_and_then_interrupted_campaign_is_partial(cli, tmp_path, caplog):
+    (tmp_path / "slow.py").write_text("import time\ndef f(x):\n    time.sleep(0.02)\n    return x\n")
+    study = '[inputs]\nx = { dist = "uniform", min = 0, max = 1 }\n[models.m]\npython = "slow.py:f"\noutputs = ["y"]'
+    (tmp_path / "study.toml").write_text(study)
+    command = [*ORMONTE, "montecarlo", "study.toml", "--runs", "50000", "--jobs", "1", "--out", "r"]
+    report = tmp_path / "r" / "report.html"
+
+    def finished():
+        try:
+            with Folder("r") as folder:
+                return sum(info.ok for info in folder.campaigns())
+        except om.StoreError:
+            return 0
+
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as driver:
+        try:
+            while finished() < 3 and driver.poll() is None:
+                time.sleep(0.05)
+            assert cli("report", "r").code == 0
+            assert "is still running" in words(report, "answer")
+        finally:
+            driver.send_signal(signal.SIGINT)
+    assert cli("report", "r").code == 0
+    assert f"was interrupted after {finished()} of its 50,000 runs" in words(report, "answer")
+    assert "y, from partial results" in words(report, "answer")
+    assert "Partial statistics" in words(report, "partial-montecarlo")
+    assert cli("export", "r", "runs.csv", "--json").json["rows"] == finished()
+    assert f"{50_000 - finished():,} of its 50,000 runs are left out" in caplog.text
+
+
+def test_the_page_keeps_within_its_limits_and_says_so(full, tmp_path, monkeypatch):
+    shutil.copytree(full.parent, tmp_path / "r")
+    monkeypatch.setattr(page, "MOST_CHARTS", 4)
+    report = om.write_report(tmp_path / "r")
+    assert "more of this section's charts are left out" in words(report, "montecarlo")
+    monkeypatch.setattr(page, "BYTES", 40_000)
+    assert om.write_report(tmp_path / "r").stat().st_size < 42_000
+    assert "To keep the page small" in report.read_text(encoding="utf-8")
+
+
+def test_plots_are_saved(cli, tmp_path):
+    cli("baseline", write_study(tmp_path, EVIL), "--out", "r")
+    (svg,) = cli("report", "r", "--plots", "svg", "--json").json["plots"]
+    assert "model m" in "".join(ElementTree.parse(svg).getroot().itertext())
+    (png,) = cli("report", "r", "--plots", "PNG", "--json").json["plots"]
+    assert (tmp_path / png).read_bytes().startswith(b"\x89PNG")
+    assert cli("report", "r", "--plots", "gif").code == cli("report", "nowhere").code == 2
+
+
+@needs("chromium")
+def test_in_a_browser(full):
+    from playwright.sync_api import sync_playwright
+
+    faults, requests = [], []
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=CHROMIUM_FLAGS)
+        tab = browser.new_page(viewport={"width": 400, "height": 800})
+        for event in ("console", "pageerror", "dialog"):
+            tab.on(event, lambda fault: faults.append(fault))
+        tab.on("request", lambda request: requests.append(request.url))
+        tab.goto(full.as_uri())
+        assert tab.title() == tab.inner_text("h1") == EVIL
+        assert tab.locator("script, img").count() == 0
+        figures = tab.eval_on_selector_all(
+            "figure",
+            """all => all.map(figure => {
+                const svg = figure.querySelector('svg');
+                return [svg.clientWidth, svg.getBBox().height, svg.querySelectorAll('path').length,
+                        svg.querySelectorAll('text').length];
+            })""",
+        )
+        assert len(figures) == full.read_text(encoding="utf-8").count("<figure>") >= 10
+        assert all(
+            width > 100 and height > 20 and paths > 3 and texts > 2 for width, height, paths, texts in figures
+        )
+        assert tab.evaluate("[...document.links].every(link => document.querySelector(link.hash))")
+        assert tab.evaluate("document.documentElement.scrollWidth <= innerWidth")
+        assert tab.pdf().startswith(b"%PDF")
+        browser.close()
+    assert (faults, requests) == ([], [full.as_uri()])
