@@ -96,7 +96,7 @@ class Format:
         if self.letter not in ("", "<", "A", "C"):
             raise FitError("is text, which only an A field or a plain one can hold")
         try:
-            size = len(value if encoding.startswith("utf-16") else value.encode(encoding))
+            size = len(value if encoding.startswith(("utf-16", "utf-32")) else value.encode(encoding))
         except UnicodeEncodeError:
             raise FitError("has a character that the template's encoding lacks") from None
         if size > self.width > 0 and self.letter != "C":

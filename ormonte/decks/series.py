@@ -72,8 +72,12 @@ class SeriesReader:
                 raise anchor.missing(listing)
             start = (found[0], found[1].end())
             if not self.keys.down and not anchor.occurrence and self._holds_point(listing, start):
-                for index, match in anchor.matches(listing):
-                    points.add(*self._labelled(listing, (index, match.end())), (index, match.end()))
+                for place, repeated in _by_line(anchor, listing):
+                    if repeated:
+                        raise RunError(
+                            f'{self.name}: "{anchor.text}" is twice on one line', listing.quote(place)
+                        )
+                    points.add(*self._labelled(listing, place), place)
                 return {self.name: points.array()}
         last = self._table(listing, start, points)
         if anchor is not None and not anchor.occurrence and points.flat:
@@ -162,13 +166,22 @@ class SeriesReader:
 
     def _check_alone(self, listing: Listing, anchor: Anchor, last: Place) -> None:
         """A heading after the table's end starts another table, unless only a page break put it there."""
-        for index, match in anchor.matches(listing, last[0]):
-            if (index, match.start()) > last:
-                below = itertools.islice(
-                    listing.lines((index, match.end())), 1, HEADER_LINES + self.keys.down
-                )
+        for place, repeated in _by_line(anchor, listing, last[0]):
+            if not repeated and (place[0], place[1] - len(anchor.text)) > last:
+                below = itertools.islice(listing.lines(place), 1, HEADER_LINES + self.keys.down)
                 if any(_STARTS_ROW.match(line) for _, line in below):
                     raise anchor.ambiguous(listing)
+
+
+def _by_line(anchor: Anchor, listing: Listing, first: int = 0) -> Iterator[tuple[Place, bool]]:
+    """Where each match ends, and whether the one before is on the same line."""
+    before = (-1, 0)
+    for index, match in anchor.matches(listing, first):
+        yield (
+            (index, match.end()),
+            index == before[0] and match.string.find(b"\n", before[1], match.end()) < 0,
+        )
+        before = (index, match.end())
 
 
 def _at(places: list[Number], which: int) -> Number | None:

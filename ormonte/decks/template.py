@@ -37,7 +37,14 @@ class Field:
 
 def decode(data: bytes) -> tuple[str, str]:
     """A file's text, and the encoding that gives the same bytes back."""
-    wide = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}.get(data[:2], "utf-8")
+    head = data[:4]
+    wide = "utf-8"
+    if head[:2] == codecs.BOM_UTF16_LE or (head[1::2] == b"\0\0" and all(head[::2])):
+        wide = "utf-16-le"
+    elif head[:2] == codecs.BOM_UTF16_BE or (head[::2] == b"\0\0" and all(head[1::2])):
+        wide = "utf-16-be"
+    if head in (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE):
+        wide = "utf-32-le" if head[0] else "utf-32-be"
     try:
         return data.decode(wide), wide
     except UnicodeDecodeError:

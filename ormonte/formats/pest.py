@@ -48,6 +48,8 @@ def template(data: bytes, source: str, known: Collection[str] = ()) -> Template:
     """A template whose fields fill their parameter spaces. Names match ``known`` ones in any letter case."""
     delimiter, lines, encoding = _opened(data, source, "ptf")
     spelt = {name.casefold(): name for name in known}
+    if encoding.startswith(("utf-16", "utf-32")):
+        encoding = "utf-8"  # PEST writes plain text, and the byte-order mark goes with the first line
     pieces: list[str | Field] = []
     for number, line in enumerate(lines, 2):
         parts = line.split(delimiter)

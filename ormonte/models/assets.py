@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import glob
 import os
 import re
@@ -9,6 +10,7 @@ import shutil
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 from ormonte.decks.template import Template
 from ormonte.digest import file_digest
@@ -16,6 +18,7 @@ from ormonte.errors import StudyError, at, suggest
 from ormonte.models.workspace import inside
 
 _OPTION = re.compile(r"--?[\w-]+=")
+_WRITTEN = (".log", ".err", ".pid", ".lock")  # an argument that ends so is no input, even if the file exists
 
 
 @dataclass(frozen=True)
@@ -31,15 +34,54 @@ class Word:
         return os.fsencode(self.lead + (f"{self.path}{os.sep * bool(self.rest)}" if self.path else ""))
 
 
+class Seen(NamedTuple):
+    """A file as it was when it was hashed."""
+
+    path: Path
+    digest: str
+    mark: tuple[int, ...]
+    argument: bool = False
+
+    @classmethod
+    def now(cls, path: Path, argument: bool = False) -> Seen:
+        mark = _mark(path)
+        return cls(path, file_digest(path), mark, argument)
+
+    def changed(self) -> bool:
+        mark = _mark(self.path)
+        return mark != self.mark and (not mark or _digest_at(self.path, mark) != self.digest)
+
+
+def _mark(path: Path) -> tuple[int, ...]:
+    try:
+        status = os.stat(path)
+    except OSError:
+        return ()
+    return status.st_ino, status.st_size, status.st_mtime_ns
+
+
+@functools.lru_cache(maxsize=4096)
+def _digest_at(path: Path, mark: tuple[int, ...]) -> str:
+    try:
+        return file_digest(path)
+    except StudyError:
+        return ""
+
+
 @dataclass(frozen=True)
 class Assets:
-    """The paths are absolute. ``digests`` are by the names that the study uses, so they survive a move."""
+    """The paths are absolute. ``seen`` is by the names that the study uses, which survive a move."""
 
     words: tuple[Word, ...]
     copies: Mapping[str, Path]  # by the name in the run's folder
     others: tuple[Path, ...]  # read by the program where they are
-    digests: Mapping[str, str]
+    seen: Mapping[str, Seen]
     searched: str = ""  # the program's bare name, if it was found on the PATH
+    moved: bool = False
+
+    @property
+    def digests(self) -> dict[str, str]:
+        return {name: seen.digest for name, seen in self.seen.items()}
 
     def paths(self) -> list[Path]:
         """The files and folders that another machine would need. A program on the PATH is not among them."""
@@ -56,7 +98,11 @@ class Assets:
             words[0] = Word(path=Path(found).absolute())
         copies = {name: mapping.get(path, path) for name, path in self.copies.items()}
         others = tuple(mapping.get(path, path) for path in self.others)
-        return replace(self, words=tuple(words), copies=copies, others=others)
+        return replace(self, words=tuple(words), copies=copies, others=others, moved=True)
+
+    def changed(self) -> dict[str, Seen]:
+        """The files that are no longer as they were hashed. Copies sent to another machine cannot change."""
+        return {} if self.moved else {name: seen for name, seen in self.seen.items() if seen.changed()}
 
 
 def beside(base: Path, name: str) -> Path:
@@ -80,6 +126,8 @@ def missing(path: Path) -> StudyError:
 
 def _matching(base: Path, name: str) -> list[Path]:
     path = beside(base, name)
+    if base.is_relative_to(path):
+        raise StudyError(f"{path} holds the study and its results; name the files that the program needs")
     if os.path.exists(path):
         return [path]
     found = [beside(base, match) for match in sorted(glob.glob(name, root_dir=base))]
@@ -105,11 +153,9 @@ def data_files(files: Sequence[str] | Mapping[str, str], base: Path) -> dict[str
                 pairs.append((path.name, path))
     copies: dict[str, Path] = {}
     for name, path in pairs:
-        if base.is_relative_to(path):
-            raise StudyError(f"{path} holds the study and its results; name the files that the program needs")
-        for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
+        for file in _files_under(path):
             within = Path(name, file.relative_to(path)).as_posix()
-            if file.is_file() and copies.setdefault(within, file) != file:
+            if copies.setdefault(within, file) != file:
                 raise StudyError(f'{copies[within]} and {file} would both be copied to "{within}"')
         if not (path.is_dir() or path.is_file()):
             raise StudyError(f"{path} is not a plain file")
@@ -127,29 +173,39 @@ def gather(
     search_path: str | None,
 ) -> Assets:
     """Find and hash what a command needs. ``decks`` and ``outputs`` are names in the run's folder."""
-    digests = {name: file_digest(path) for name, path in copies.items()}
-    others: list[Path] = []
+    seen = {name: Seen.now(path) for name, path in copies.items()}
+
+    def note(label: str, path: Path, argument: bool = False) -> None:
+        for file in _files_under(path):
+            name = Path(label, file.relative_to(path)).as_posix()
+            while name in seen and seen[name].path != file:
+                name += "'"
+            if name not in seen:
+                seen[name] = Seen.now(file, argument)
+
     with at("depends"):
-        for path in (path for name in depends for path in _matching(base, name)):
-            others.append(path)
-            digests[_label(path, base)] = file_digest(path)
+        others = tuple(path for name in depends for path in _matching(base, name))
+        for path in others:
+            note(_label(path, base), path)
+    searched = "" if os.path.dirname(command[0]) else command[0]
     with at("command"):
         words = [_program(command[0], base, decks, search_path)]
         if words[0].path:
-            digests[_label(words[0].path, base) if os.path.dirname(command[0]) else command[0]] = file_digest(
-                words[0].path
-            )
+            note(searched or _label(words[0].path, base), words[0].path)
         for text in command[1:]:
             word, named = _argument(text, base, {*decks, *outputs, *copies})
             words.append(word)
             for path in named:
-                label = _label(path, base)
-                digests[label if label not in digests else f"{label} (argument {len(words)})"] = file_digest(
-                    path
-                )
-    return Assets(
-        tuple(words), copies, tuple(others), digests, "" if os.path.dirname(command[0]) else command[0]
-    )
+                note(_label(path, base), path, argument=True)
+    return Assets(tuple(words), copies, others, seen, searched)
+
+
+def _files_under(path: Path) -> list[Path]:
+    """A file, or the files in a folder but for those that Python and Git write by themselves."""
+    if not path.is_dir():
+        return [path] if path.is_file() else []
+    files = (file for file in sorted(path.rglob("*")) if file.is_file())
+    return [file for file in files if not {"__pycache__", ".git"}.intersection(file.relative_to(path).parts)]
 
 
 def _label(path: Path, base: Path) -> str:
@@ -195,7 +251,11 @@ def _argument(text: str, base: Path, local: Collection[str]) -> tuple[Word, list
     lead = option[0] if option else ""
     name = template.literals[0][len(lead) :]
     as_typed = Word(rest=template) if template.fields else Word(template.literals[0])
-    if not (name.startswith(("./", "../")) or os.path.isabs(name)) or os.path.normpath(name) in local:
+    if (
+        not (name.startswith(("./", "../")) or os.path.isabs(name))
+        or os.path.normpath(name) in local
+        or name.endswith(_WRITTEN)
+    ):
         return as_typed, []
     if template.fields:
         folder, _, _ = name.rpartition("/")

@@ -76,6 +76,7 @@ class Batch:
         self.recalls = self.kept is not None and self.kept.is_dir()
         size = sum(len(text) + 20 for deck in self.job.decks.values() for text in deck.literals)
         self.ahead = min(64, 1 + (1 << 16) // (size + 1))
+        self.newly_kept: list[Path] = []
         self.runaway = False
 
     def run(self) -> Outcome:
@@ -98,8 +99,29 @@ class Batch:
                     self.outcome.failures[row] = case
                 else:
                     self._row(row, case)
+        self._check_assets()
         self.outcome.warnings = sorted(self.warnings)
         return self.outcome
+
+    def _check_assets(self) -> None:
+        """Runs of a program that was rebuilt in mid-campaign must not pass for runs of the old one."""
+        for name, seen in self.plan.assets.changed().items():
+            if seen.argument:
+                self.warnings.add(
+                    f"{name} changed during the runs, so they will not be reused; if the program writes it, "
+                    "give a bare name in the run's folder, or pass its path in env"
+                )
+                continue
+            for row in range(self.outcome.done or len(self.rows)):
+                self.outcome.failures.setdefault(
+                    row, Failure(f"{name} changed during the campaign", "run the command again")
+                )
+                for column in self.outcome.values.values():
+                    column[row] = np.nan
+                for series in self.outcome.series.values():
+                    series.pop(row, None)
+            for folder in self.newly_kept:
+                remove(folder)
 
     def _cases(self) -> Iterator[Case | Failure]:
         """Each row's case. Several are made at a time, since a run leaves the processor's caches cold."""
@@ -297,7 +319,7 @@ class Batch:
                     self.space.save(partial, data_files=False)
                 final = kept if finished else kept.with_name(f"{kept.name}-failed")
                 remove(final)
-                partial.rename(final)
+                self.newly_kept.append(partial.rename(final))
         except OSError as error:
             self.warnings.add(
                 f"the files of some runs could not be kept: {error.strerror or 'a copy failed'}"

@@ -221,6 +221,22 @@ def test_the_fingerprint_follows_all_that_decides_the_outputs(script, tmp_path, 
     assert len(set(seen)) == len(seen)
 
 
+def test_a_change_in_mid_campaign_is_never_taken_for_the_old_model(script, tmp_path):
+    for name in ("a.dat", "notes", "run.log"):
+        (tmp_path / name).write_text("1")
+    command = [script('cat a.dat; echo >> "$1"; echo >> "$2"'), "./notes", str(tmp_path / "run.log")]
+    model = Command(command, base=tmp_path, files=["a.dat"], outputs={"y": {}})
+    model.prepare()
+    assert set(model.provenance()) == {"run.sh", "a.dat", "notes"}
+    rows, context = Rows({}, np.array([1])), Context(results=tmp_path / "results", keep=True)
+    os.utime(tmp_path / "a.dat", (1, 1))
+    outcome = model.run(rows, Context())
+    assert not outcome.failures and [text[:13] for text in outcome.warnings] == ["notes changed"]
+    (tmp_path / "a.dat").write_text("2")
+    assert model.run(rows, context).failures[0].reason == "a.dat changed during the campaign"
+    assert not list(context.results.glob("kept/*/*"))
+
+
 def test_a_prepared_model_runs_where_only_its_assets_were_sent(script, tmp_path):
     study, away = tmp_path / "study", tmp_path / "away"
     study.mkdir()

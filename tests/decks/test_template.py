@@ -7,7 +7,9 @@ from ormonte.decks.template import Template
 from ormonte.errors import StudyError
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "latin-1", "cp1252", "utf-16"])
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "latin-1", "cp1252", "utf-16", "utf-16-le", "utf-32"]
+)
 @pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
 def test_all_other_bytes_are_kept(encoding, ending):
     text = f"T (°C) 100% \t%s{ending}@@@@@@  {ending}\f\0end"
