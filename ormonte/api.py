@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 from ormonte import modes, schema
 from ormonte.errors import StudyError, at, listing
+from ormonte.execution.cluster import Cluster
 from ormonte.execution.options import Options, RunOptions
 from ormonte.execution.runner import Runner
 from ormonte.store.campaign import Campaign
@@ -25,7 +26,8 @@ if TYPE_CHECKING:
     from ormonte.modes.result import Result
     from ormonte.modes.sweep_result import SweepResult
 
-_TABLES = tuple(mode for mode in modes.MODES if mode != "check")
+_MODES = tuple(mode for mode in modes.MODES if mode != "check")
+_TABLES = (*_MODES, "cluster")
 
 
 class Study(Definition):
@@ -45,8 +47,17 @@ class Study(Definition):
 
     def _check_tables(self) -> None:
         self.tables = schema.known_keys(self.tables, _TABLES)
-        for mode in self.tables:
-            self._settings(mode, {})
+        self._cluster = None
+        for name, table in self.tables.items():
+            if name == "cluster":
+                self._cluster = schema.convert(table, Cluster, name)
+            else:
+                self._settings(name, {})
+
+    def _runner(self, given: Mapping[str, Any], *, checking: bool = False) -> Runner:
+        scheduler = given.get("scheduler") or (None if checking else self._cluster)
+        options = schema.convert({**given, "scheduler": None if scheduler == "local" else scheduler}, Options)
+        return Runner(self, options, stored=not checking)
 
     def _settings(self, mode: str, overrides: Mapping[str, Any]) -> Any:
         module, table = modes.module(mode), self.tables.get(mode, {})
@@ -70,7 +81,7 @@ class Study(Definition):
         options = {key: keywords.pop(key) for key in Options.__struct_fields__ if key in keywords}
         with at(self.file):
             settings = self._settings(mode, keywords)
-        with Runner(self, schema.convert(options, Options), stored=mode != "check") as runner:
+        with self._runner(options, checking=mode == "check") as runner:
             return self._finish(runner, mode, settings)
 
     def _finish(self, runner: Runner, mode: str, settings: Any) -> Result:
@@ -91,13 +102,13 @@ class Study(Definition):
     ) -> Iterator[Result]:
         """Run the baseline and every mode that has a table, and give each result as it comes."""
         planned = {}
-        for mode in ("baseline", *(mode for mode in _TABLES if mode in self.tables)):
+        for mode in ("baseline", *(mode for mode in _MODES if mode in self.tables)):
             keys = modes.module(mode).Settings.__struct_fields__
             with at(self.file):
                 planned[mode] = self._settings(
                     mode, {k: v for k, v in (("seed", seed), ("runs", runs)) if k in keys}
                 )
-        with Runner(self, schema.convert(options, Options)) as runner:
+        with self._runner(options) as runner:
             for mode, settings in planned.items():
                 yield self._finish(runner, mode, settings)
 

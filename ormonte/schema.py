@@ -7,7 +7,7 @@ import math
 import os
 import re
 from collections.abc import Iterable, Mapping
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast, dataclass_transform
 
 import msgspec
 from msgspec import inspect
@@ -19,6 +19,7 @@ T = TypeVar("T")
 _WORDS = {"str": "text", "float": "a number", "int": "a whole number", "bool": "true or false"}
 
 
+@dataclass_transform(frozen_default=True, kw_only_default=True)
 class Keys(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """Base of the struct that lists a table's keys."""
 
@@ -53,7 +54,7 @@ def known_keys(table: Mapping[str, Any], choices: Iterable[str]) -> dict[str, An
 
 def convert(table: object, kind: type[T], key: str = "") -> T:
     """Check a table against a struct type. ``key`` is the table's dotted name, for messages."""
-    return msgspec.convert(_checked(table, _info(kind), key), kind)
+    return msgspec.convert(_checked(table, _info(cast(Any, kind)), key), kind)
 
 
 @functools.cache

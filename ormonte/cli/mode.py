@@ -84,7 +84,7 @@ def _number(word: str) -> float | str:
 
 def with_flags(function: Callable[..., None], flags: Mapping[str, Any]) -> Callable[..., None]:
     """Give a function of ``(study, **given)`` the signature that Typer reads: these flags, then the shared ones."""
-    arguments = {"study": (options.StudyFile, inspect.Parameter.empty)}
+    arguments: dict[str, tuple[Any, Any]] = {"study": (options.StudyFile, inspect.Parameter.empty)}
     arguments |= {name: (annotation, None) for name, annotation in flags.items()} | options.SHARED
     function.__annotations__ = {name: annotation for name, (annotation, _) in arguments.items()}
     function.__signature__ = inspect.Signature(  # type: ignore[attr-defined]
@@ -127,7 +127,7 @@ def _without_study(module: types.ModuleType, path: Path, settings: dict[str, Any
         return module.from_table(path, schema.convert(settings, module.Settings))
     if not (path / format.FILE).is_file():
         return None
-    if not hasattr(module, "from_campaign"):
+    if not hasattr(module, "from_folder"):
         raise StudyError(f"{path} is a results folder; give the study file, with --out {path}")
     with folder.Folder(path) as opened:
-        return module.from_campaign(opened.latest("montecarlo"), schema.convert(settings, module.Settings))
+        return module.from_folder(opened, schema.convert(settings, module.Settings))

@@ -34,7 +34,10 @@ SHARED: dict[str, tuple[Any, Any]] = {
     ),
     "stop_early": (Annotated[bool, typer.Option(help="Stop if the first runs all fail.")], True),
     "scheduler": (
-        Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")],
+        Annotated[
+            str | None,
+            typer.Option(metavar="ADDRESS", help='Run on this Dask scheduler; "local" ignores [cluster].'),
+        ],
         None,
     ),
     "quiet": (Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")], False),

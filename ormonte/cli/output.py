@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-import sys
+import json
+import re
 from typing import TYPE_CHECKING
 
 import msgspec
@@ -12,15 +13,16 @@ from ormonte.store.writer import to_json
 if TYPE_CHECKING:
     from ormonte.modes.result import Result
 
+_INDENTED = 1 << 20  # bytes; more than this is for a program to read
+
 
 def emit_json(value: object) -> None:
     """One strict JSON object on stdout, in ASCII so that no terminal's encoding can spoil it."""
-    text = msgspec.json.format(to_json(value), indent=2).decode()
+    data = to_json(value)
+    text = (msgspec.json.format(data, indent=2) if len(data) < _INDENTED else data).decode()
     if not text.isascii():
-        import json
-
-        text = json.dumps(json.loads(text), indent=2)
-    sys.stdout.write(text + "\n")
+        text = re.sub(r"[^\x00-\x7f]+", lambda match: json.dumps(match[0])[1:-1], text)
+    print(text)
 
 
 def show(result: Result) -> None:

@@ -54,7 +54,8 @@ class Chain:
 
     def run(self, block: Block, context: Context, cursor: MutableSequence[int]) -> Iterator[Reply]:
         """Yields what it has before each model that may be slow or may crash, and at the end."""
-        started, parts = time.monotonic(), []
+        started = time.monotonic()
+        parts: list[Part] = []
         columns, states = dict(block.columns), block.states.copy()
         alive = (states <= OK).all(0)  # `due`, kept up step by step
         for place, number in enumerate(block.wanted):

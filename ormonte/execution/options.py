@@ -29,4 +29,4 @@ class Options(schema.Keys):
     retry_failed: bool = False
     stop_early: bool = True
     progress: bool | None = None  # None: if stderr is a terminal
-    scheduler: Any = None  # a Dask scheduler's address, or a Client
+    scheduler: Any = None  # a Dask scheduler's address, a Client, or a study's [cluster] table

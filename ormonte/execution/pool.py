@@ -80,7 +80,7 @@ class _Worker:
         self.block: Block | None = None
         self._seen, self._since, self._begun = (0, 0), 0.0, 0.0
         fork = workers.can_fork()
-        payload = chain if fork else _pickled(chain)
+        payload = chain if fork else pickled(chain)
         self.pipe, theirs = multiprocessing.Pipe()
         lifeline, self._lifeline = multiprocessing.Pipe(duplex=False)
         _driver_ends.update((self.pipe, self._lifeline))
@@ -158,7 +158,7 @@ class _Worker:
                 end.close()
 
 
-def _pickled(chain: Chain) -> bytes:
+def pickled(chain: Chain) -> bytes:
     import cloudpickle
 
     try:
@@ -173,9 +173,9 @@ def _pickled(chain: Chain) -> bytes:
 class Pool:
     """Up to ``slots`` workers, each started when a block first needs it."""
 
-    def __init__(self, chain: Chain, context: Context, slots: int) -> None:
+    def __init__(self, chain: Chain, context: Context, slots: int, scratch: Path | None = None) -> None:
         self._chain, self._context, self.slots = chain, context, slots
-        self._root = tempfile.mkdtemp(prefix="ormonte-")
+        self._root = tempfile.mkdtemp(prefix="ormonte-", dir=scratch)
         self._workers: list[_Worker] = []
 
     def submit(self, block: Block) -> None:

@@ -29,7 +29,9 @@ def prepare(study: Definition) -> StudyRecord:
         for name, table in inputs.items()
     }
     key = digest(study.constants, sampled, study.correlations, [(m.name, m.key, m.policy) for m in models])
-    loaded = {name: sys.modules[name].__version__ for name in ("numpy", "scipy") if name in sys.modules}
+    loaded: dict[str, str] = {
+        name: sys.modules[name].__version__ for name in ("numpy", "scipy") if name in sys.modules
+    }
     return StudyRecord(
         key=key,
         title=study.title,

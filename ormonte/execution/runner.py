@@ -9,9 +9,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
 
+import msgspec
+
 from ormonte.errors import StudyError
 from ormonte.execution.backend import Backend, Inline
 from ormonte.execution.blocks import Chain
+from ormonte.execution.cluster import connect
 from ormonte.execution.dispatch import Dispatcher
 from ormonte.execution.options import Options
 from ormonte.execution.record import prepare
@@ -52,17 +55,28 @@ class Runner:
 
     def for_study(self, study: Definition) -> Runner:
         """A runner of another study into the same folder, which ends with this one."""
-        other = self._closing.enter_context(Runner(study, self._options, stored=False))
+        remote = self._options.scheduler is not None and not study.pure
+        options = msgspec.structs.replace(self._options, scheduler=self._client if remote else None)
+        other = self._closing.enter_context(Runner(study, options, stored=False))
         other.store = self.store
         other._site = dataclasses.replace(other._site, store=self.store)
         return other
 
-    def _dispatcher(self) -> Dispatcher:
+    @functools.cached_property
+    def _client(self) -> Any:
+        return self._closing.enter_context(connect(self._options.scheduler))
+
+    def _dispatcher(self, local: bool = False) -> Dispatcher:
         study, models = self.study, tuple(self.study.models.values())
         chain = Chain(tuple(study.models), models, study.constants, study.labels, frozenset(study.integers))
         context = Context(results=self.out.absolute() if self.out else None, keep=self._options.keep)
         backend: Backend
-        if study.pure or (not any(model.isolated for model in models) and self.jobs == 1):
+        if self._options.scheduler is not None and not local:
+            client = self._client  # first: it says what to install if Dask is missing
+            from ormonte.execution.dask_backend import DaskBackend
+
+            backend = DaskBackend(chain, context, client)
+        elif study.pure or (not any(model.isolated for model in models) and self.jobs == 1):
             backend = Inline(chain, context)
         else:
             from ormonte.execution.pool import Pool
@@ -95,6 +109,8 @@ class Runner:
     def evaluate(self, design: Mapping[str, Any]) -> Campaign:
         """Run a design without storing it: for cheap models."""
         site = dataclasses.replace(self._site, store=None, earlier=[])
+        if self.study.pure:
+            site = dataclasses.replace(site, dispatcher=lambda: self._dispatcher(local=True))
         return Recording(site, "evaluate", {}, trace=False).add(design, share=False, require=False)
 
     def latest(self, mode: str) -> Campaign | None:

@@ -130,6 +130,14 @@ class Model(ABC):
         """The SHA-256 of each program, template and data file, by its name. After ``prepare``."""
         return {}
 
+    def assets(self) -> list[Path]:
+        """The files and folders that it needs when it runs, for a worker elsewhere. After ``prepare``."""
+        return []
+
+    def relocated(self, mapping: Mapping[Path, Path]) -> Model:
+        """The model, with its assets at these other paths."""
+        return self
+
     def as_written(self, name: str, values: np.ndarray) -> np.ndarray:
         """The values as the model will really see them, after a deck field or a REAL*4 has rounded them."""
         return values

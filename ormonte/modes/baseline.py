@@ -31,7 +31,11 @@ class BaselineResult(Result):
             for role in roles
             for name in roles[role]
         ]
-        return [Table("Baseline", ["name", "value", "unit", "role"], rows, digits=7), *self._charts()]
+        columns = ["name", "value", "unit", "role"]
+        if not study.units:
+            for row in (columns, *rows):
+                del row[2]
+        return [Table("Baseline", columns, rows, digits=7), *self._charts()]
 
     def _charts(self) -> list[Block]:
         charts: list[Block] = []

@@ -54,9 +54,7 @@ class ElasticityResult(Result):
         blocks: list[Block] = []
         for output, table in self.elasticities.items():
             ranked = sorted(table.items(), key=lambda item: -np.nan_to_num(abs(item[1].elasticity), nan=-1))
-            rows = [
-                [name, e.elasticity, float(f"{e.error:.1e}"), e.low, e.high, e.slope] for name, e in ranked
-            ]
+            rows = [[name, *_shown(e)] for name, e in ranked]
             columns = ["input", "elasticity", "error", "low side", "high side", "slope"]
             note = f"Percent change of {output} per percent of the input, from steps of {100 * self.step:g}%."
             blocks.append(
@@ -67,6 +65,11 @@ class ElasticityResult(Result):
                 bars = Bars([name for name, _ in top], values, low=values - errors, high=values + errors)
                 blocks.append(Chart(f"Elasticities of {output}", [bars], "elasticity (% per %)"))
         return blocks
+
+
+def _shown(e: Elasticity) -> list[float]:
+    elasticity, low, high = (round(value, 6) + 0.0 for value in (e.elasticity, e.low, e.high))
+    return [elasticity, float(f"{e.error:.1e}"), low, high, float(f"{e.slope:.5g}")]
 
 
 def check(study: Definition, settings: Settings) -> None:

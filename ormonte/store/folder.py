@@ -155,9 +155,8 @@ class Folder:
                 f"{query} ON number = campaign ORDER BY used"
             ).fetchall():
                 head = self._head(number)
-                counts = int(planned), int(ok), int(failed)
-                facts = head.started, bool(finished), key, head.traced
-                found.append(CampaignInfo(number, head.mode, head.settings, head.study, *counts, *facts))
+                facts = int(planned), int(ok), int(failed), head.started, bool(finished), key, head.traced
+                found.append(CampaignInfo(number, head.mode, head.settings, head.study, *facts))
         return found
 
     def _head(self, number: int) -> CampaignHead:

@@ -63,7 +63,9 @@ class Ledger:
         self.sources: dict[str, str] = {}
         self.warnings: dict[str, None] = {}
         self.ok = 0
-        self._passed = np.empty(0, np.int16 if len(study.models) < 2**15 else np.int32)  # models, per row
+        self._passed: np.ndarray = np.empty(
+            0, np.int16 if len(study.models) < 2**15 else np.int32
+        )  # models, per row
 
     def __len__(self) -> int:
         return len(self._passed)

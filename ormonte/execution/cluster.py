@@ -1,0 +1,108 @@
+"""Reaches a Dask scheduler: one that is running, or one started for a study's ``[cluster]`` table."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import shutil
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal
+
+import msgspec
+
+from ormonte import schema
+from ormonte.errors import OrmonteError, StudyError
+
+_KINDS = {"slurm": ("SLURMCluster", "sbatch"), "pbs": ("PBSCluster", "qsub"), "sge": ("SGECluster", "qsub")}
+_CONNECT = 10  # seconds
+
+
+class Cluster(schema.Keys):
+    kind: Literal["slurm", "pbs", "sge"]
+    jobs: Annotated[int, msgspec.Meta(ge=1)] = 1  # batch jobs
+    cores: Annotated[int, msgspec.Meta(ge=1)] = 1  # runs at a time in each
+    memory: str = "2GB"
+    queue: str | None = None
+    account: str | None = None
+    walltime: str | None = None
+    options: dict[str, Any] = {}  # further keywords of dask-jobqueue's class
+
+
+@contextlib.contextmanager
+def connect(target: Any) -> Iterator[Any]:
+    """A client for an address or a ``Cluster``. A client of the caller's is used as it is, and left open."""
+    try:
+        import distributed
+    except ImportError:
+        raise StudyError("running on Dask needs Ormonte's dask extra: install it as ormonte[dask]") from None
+    if isinstance(target, distributed.Client):
+        yield target
+        return
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(_silent())
+        if isinstance(target, Cluster):
+            target = stack.enter_context(_batch(target))
+        try:
+            client = distributed.Client(target, timeout=_CONNECT, set_as_default=False)
+        except OSError:
+            raise OrmonteError(
+                f"no Dask scheduler answers at {target} within {_CONNECT} s; start one, or check the address"
+            ) from None
+        except (ValueError, TypeError) as error:
+            raise StudyError(f"scheduler: {target!r} is no address like tcp://host:8786 ({error})") from None
+        stack.callback(_close, client)
+        yield client
+
+
+def _close(client: Any) -> None:
+    with contextlib.suppress(Exception):  # the scheduler may be gone
+        client.close(timeout=3)
+
+
+@contextlib.contextmanager
+def _silent() -> Iterator[None]:
+    """Dask logs tracebacks for faults that we report in a line."""
+    logger = logging.getLogger("distributed")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+
+
+async def _submitted(cluster: Any) -> None:
+    """Raise if a job was refused: scaling alone would only log that, and leave us waiting."""
+    await cluster
+    for job in list(cluster.workers.values()):
+        await job
+
+
+@contextlib.contextmanager
+def _batch(table: Cluster) -> Iterator[Any]:
+    import dask_jobqueue
+
+    name, submit = _KINDS[table.kind]
+    if not shutil.which(submit):
+        raise StudyError(
+            f"cluster: {submit} is not on the PATH; start from a node that can submit jobs, or use --scheduler local"
+        )
+    keywords = {key: getattr(table, key) for key in ("cores", "memory", "queue", "account", "walltime")}
+    if table.kind == "sge":
+        keywords["project"] = keywords.pop("account")
+    keywords = {key: value for key, value in keywords.items() if value is not None} | {"processes": 1}
+    keywords |= table.options
+    keywords["scheduler_options"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"} | dict(
+        table.options.get("scheduler_options", {})
+    )
+    try:
+        cluster = getattr(dask_jobqueue, name)(**keywords)
+    except (ValueError, TypeError, RuntimeError) as error:
+        raise StudyError(f"cluster: {error}") from None
+    with cluster:
+        try:
+            cluster.scale(jobs=table.jobs)
+            cluster.sync(_submitted, cluster)
+        except (RuntimeError, ValueError) as error:
+            raise OrmonteError(f"cluster: {submit} refused a job: {str(error).strip()}") from None
+        yield cluster

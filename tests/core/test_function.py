@@ -1,0 +1,144 @@
+import collections
+import functools
+import os
+import threading
+
+import numpy as np
+import pytest
+
+import ormonte as om
+
+Pair = collections.namedtuple("Pair", "b a")
+SHARED = {}
+
+
+def study(function, outputs=("a", "b"), **options):
+    return om.Study(
+        inputs={"x": om.Uniform(min=0, max=1)}, models=[om.Function(function, outputs, **options)]
+    )
+
+
+def reused_dict(x):
+    SHARED.update(a=x, b=2 * x, other="ignored")
+    return SHARED
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x: (x, 2 * x),
+        lambda x: [x, 2 * x],
+        lambda x: Pair(a=x, b=2 * x),
+        lambda *, x, k=2: {"b": k * x, "a": x},
+        functools.partial(lambda k, x: (x, k * x), 2),
+        reused_dict,
+    ],
+)
+def test_each_way_to_return(function, vectorized):
+    columns = study(function, vectorized=vectorized).montecarlo(runs=100).campaign.columns
+    assert np.array_equal(columns["a"], columns["x"])
+    assert np.array_equal(columns["b"], 2 * columns["x"])
+
+
+@pytest.mark.parametrize(
+    ("bad", "reason"),
+    [
+        (lambda: 1 / 0, "it raised ZeroDivisionError"),
+        (lambda: exit(1), "it raised SystemExit"),
+        (lambda: None, "it returned a NoneType for a, not a real number"),
+        (lambda: "1.5", "it returned a str for a, not a real number"),
+        (lambda: np.complex128(1j), "it returned a complex128 for a, not a real number"),
+        (lambda: (1, 2), "it returned 2 value(s) for 1 output(s): a"),
+        (lambda: {"A": 1}, "it returned no a, only A"),
+        (lambda: float("nan"), "a is not a number (NaN)"),
+        (lambda: float("inf"), "a is infinite"),
+    ],
+)
+def test_a_bad_run_fails_alone(bad, reason):
+    result = study(lambda x: bad() if x > 0.8 else x, "a").montecarlo(runs=100)
+    assert (result.runs.ok, result.runs.failed) == (80, 20)
+    assert {failure.reason for failure in result.campaign.failures.values()} == {reason}
+    assert result.statistics["a"].mean == pytest.approx(0.4, abs=0.005)
+    assert "20 of 100 runs failed" in result.warnings[0]
+    assert "cluster where x >= 0.80" in result.warnings[1]
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_a_crash_a_hang_and_an_error_each_fail_only_their_own_run(vectorized, jobs):
+    def model(x):
+        if np.any(x < 0.01):
+            threading.Event().wait()
+        if np.any(x > 0.97):
+            os.abort()
+        if np.any((x > 0.5) & (x < 0.52)):
+            raise ValueError
+        return x
+
+    campaign = study(model, "a", vectorized=vectorized, timeout=0.5).montecarlo(runs=100, jobs=jobs).campaign
+    x, table = campaign.columns["x"], campaign.to_pandas()
+    failed = (x > 0.97) | ((x > 0.5) & (x < 0.52))
+    assert list(table.status) == list(np.where(x < 0.01, "timeout", np.where(failed, "failed", "ok")))
+    assert all("SIGABRT" in message for message in table.message[x > 0.97])
+    assert np.array_equal(campaign.good("a"), campaign.good("x"))
+
+
+def test_workers_start_without_a_fork_beside_other_threads():
+    stop = threading.Event()
+    threading.Thread(target=stop.wait).start()
+    try:
+        result = study(lambda x: os._exit(1) if x > 0.95 else os.getpid(), "a").montecarlo(runs=20, jobs=2)
+    finally:
+        stop.set()
+    assert (result.runs.ok, result.runs.failed) == (19, 1)
+    assert os.getpid() not in result.campaign.good("a")
+
+
+def test_a_vectorized_function_cannot_spoil_its_inputs_or_reduce_them_in_silence():
+    def model(x):
+        x *= 0.5
+        return x.max()
+
+    result = study(model, "a", vectorized=True).montecarlo(runs=1000)
+    assert result.statistics["x"].max > 0.99
+    assert any("returned one number for many different rows" in text for text in result.warnings)
+
+
+def test_a_changed_function_is_never_answered_from_the_store(tmp_path):
+    def mean(factor, power):
+        def inner(x):
+            return factor * x
+
+        model = eval(f"lambda x: inner(x) ** {power}", {"inner": inner, "__name__": "__main__"})
+        result = study(model, "a").montecarlo(runs=500, out=tmp_path)
+        return round(result.statistics["a"].mean, 2), result.runs.executed
+
+    assert [mean(1, 1), mean(1, 1), mean(2, 1), mean(2, 2)] == [(0.5, 500), (0.5, 0), (1, 500), (1.33, 500)]
+
+
+def test_a_file_its_imports_and_its_data_are_all_watched(cli, tmp_path):
+    (tmp_path / "s").mkdir()
+    files = {
+        "study.toml": '[inputs]\nx = 1\n[models.m]\npython = "model.py:f"\noutputs = ["y"]\nfiles = ["late.txt"]\n',
+        "model.py": "import rates\nK = float(open('k.txt').read())\nprint('loading')\n"
+        "def f(x):\n    print('running')\n    return x * K * rates.R * float(open('late.txt').read())\n",
+        "rates.py": "R = 1\n",
+        "k.txt": "1",
+        "late.txt": "1",
+    }
+    expected = []
+    for change, value in (
+        ({}, 1),
+        ({"rates.py": "R = 2\n"}, 2),
+        ({"k.txt": "3"}, 6),
+        ({"late.txt": "5"}, 30),
+    ):
+        files |= change
+        for name, text in files.items():
+            (tmp_path / "s" / name).write_text(text)
+        answer = cli("baseline", "s/study.toml", "--json").json
+        expected.append((answer["values"]["y"] == value, answer["warnings"]))
+    assert expected == [(True, [])] * 4
+    (tmp_path / "s/study.toml").write_text(files["study.toml"].replace('files = ["late.txt"]', ""))
+    assert 'reads late.txt, which is not in its "files"' in cli("baseline", "s", "--json").json["warnings"][0]
