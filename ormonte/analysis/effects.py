@@ -11,10 +11,11 @@ import numpy as np
 from ormonte.analysis import terms
 from ormonte.analysis.jackknife import Interval, is_constant, student
 from ormonte.analysis.terms import Term, Variable
-from ormonte.errors import StudyError
+from ormonte.errors import listing
 from ormonte.limits import check_memory
 
-MOST_TERMS = 20_000
+_MOST_TERMS = 20_000
+_MOST_WORK = 1e10  # multiplications: some seconds
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Effects:
     effects: dict[str, dict[str, Effect]]  # per output and term
     aliases: dict[str, dict[str, float]]  # per term, the multiples of other terms' coefficients that it holds
     r2: dict[str, float | None]
-    lost: list[str]  # main effects that these runs cannot give
+    warnings: list[str]
 
 
 def effects(
@@ -54,13 +55,23 @@ def effects(
     count = len(variables)
     wanted: list[Term] = [(), *((place,) for place in range(count))]
     wanted += [(place, place) for place in range(count) if curved[place]]
-    crossed = (terms.products(variables, [1] * count, size) for size in range(2, min(order, count) + 1))
-    wanted += itertools.islice(itertools.chain.from_iterable(crossed), MOST_TERMS)
-    if len(wanted) > MOST_TERMS:
-        raise StudyError(f"order {order} makes more than {MOST_TERMS:,} effects; lower it")
+    reached, further = 1, []
+    for size in range(2, min(order + 1, count) + 1):
+        further = list(itertools.islice(terms.products(variables, [1] * count, size), _MOST_TERMS))
+        total = len(wanted) + len(further)
+        if size > order or total > _MOST_TERMS or len(points) * total * min(total, len(points)) > _MOST_WORK:
+            break
+        wanted, reached, further = wanted + further, size, []
     # Aliases are sought one order further, while that is cheap.
-    further = list(itertools.islice(terms.products(variables, [1] * count, order + 1), MOST_TERMS))
-    every = wanted + (further if len(further) * len(points) < 1e7 else [])
+    sought = len(further) < _MOST_TERMS and len(further) * len(points) < 1e7
+    every = wanted + (further if sought else [])
+    warnings = []
+    if reached < min(order, count):
+        warnings.append(
+            f"interactions of more than {reached} input(s) are too many to fit, and were left out"
+        )
+    if reached == 1 and not sought:
+        warnings.append("there are too many interactions to list which are aliased with the main effects")
     check_memory(len(points), 3 * len(every))
     columns = terms.matrix(every, points)
     kept = terms.independent(columns[:, : len(wanted)])
@@ -99,4 +110,8 @@ def effects(
                 )
                 interval = (effect - half, effect + half) if freedom else None
                 table[output][names[place]] = Effect(effect, interval, float(coefficient))
-    return Effects(table, aliases, r2, [names[place] for place in sorted(lost)])
+    if lost:
+        warnings.append(
+            f"the good runs cannot give the effect of {listing(names[at] for at in sorted(lost))}"
+        )
+    return Effects(table, aliases, r2, warnings)

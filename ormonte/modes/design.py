@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ormonte.analysis import effects, terms
-from ormonte.errors import NoResultError, StudyError, listing
+from ormonte.errors import NoResultError, StudyError
 from ormonte.modes import design_cases, design_levels, design_surface
 from ormonte.modes.design_result import DesignResult, Levels
 from ormonte.modes.design_settings import MODE, SURFACE_ONLY, Settings
@@ -95,8 +95,7 @@ def _effects(
             "effects come from a "
             "fit to the rest, and take in some of any interaction that the fit leaves out"
         )
-    if fitted.lost:
-        warnings.append(f"the good runs cannot give the effect of {listing(fitted.lost)}")
+    warnings += fitted.warnings
     mains = {variable.name for variable in variables}
     if any(other.count("*") == 1 for name in mains for other in fitted.aliases.get(name, ())):
         warnings.append(

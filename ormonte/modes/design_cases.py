@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from ormonte.study.definition import Definition
 
 _NAMING = ("case", "name", "label", "scenario", "id", "run")
-_REMARKS = ("status", "message", "note", "notes", "comment", "comments", "description")
+_REMARKS = ("status", "message", "note", "notes", "comment", "comments", "remark", "remarks", "description")
 
 Given = dict[str, np.ndarray]  # per input, with NaN where a case leaves it at its baseline
 

@@ -58,7 +58,7 @@ def stated(study: Definition, settings: Settings) -> dict[str, tuple[float, ...]
 
 def make(study: Definition, settings: Settings) -> Layout:
     given = stated(study, settings)
-    names = settings.inputs or [name for name in study.inputs if name in given or name in study.uncertain]
+    names = settings.inputs or [name for name in study.inputs if name in given or _scatters(study, name)]
     if not names:
         raise StudyError(
             "there is no input to vary; give one a distribution, or a range: ranges.NAME = [low, high]"
@@ -119,6 +119,11 @@ def outside(study: Definition, columns: Mapping[str, np.ndarray], names: Mapping
             if between or (column + slack < low).any() or (column - slack > high).any():
                 found.append(name)
     return found
+
+
+def _scatters(study: Definition, name: str) -> bool:
+    """An input that is only a formula of others follows them, and is no factor."""
+    return name in study.uncertain and bool(np.ptp(study.distribution(name).support))
 
 
 def _factor(study: Definition, name: str, given: tuple[float, ...], settings: Settings) -> Factor:

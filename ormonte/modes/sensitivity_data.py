@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -198,10 +199,27 @@ def _source(
         good = good & filled
     texts = [name for name, column in columns.items() if column.dtype == object]
     kept = {name: column[good] for name, column in columns.items()}
-    kept |= {name: np.unique(kept[name].astype(str), return_inverse=True)[1].astype(float) for name in texts}
+    kept |= {name: _numbered(name, kept[name], notes) for name in texts}
     runs = RunCounts(len(good), int(good.sum()), int((~good).sum()))
     chosen = {name: kept[name] for name in inputs if name in kept}
     return Source(chosen, {name: kept[name] for name in outputs}, texts, runs, study, notes)
+
+
+def _numbered(name: str, column: np.ndarray, notes: list[str]) -> np.ndarray:
+    """Texts as numbers, in sorted order. Look-alikes are pointed out but kept apart: CO is not Co."""
+    typed, numbers = np.unique(column.astype(str), return_inverse=True)
+    labels, merged = np.unique([unicodedata.normalize("NFKC", text) for text in typed], return_inverse=True)
+    alike: dict[str, list[str]] = {}
+    for label in labels:
+        alike.setdefault(label.casefold().strip(" .*_"), []).append(f'"{label}"')
+    for group in alike.values():
+        if len(group) > 1:
+            notes.append(
+                f'column "{name}" has {listing(group)} as different values; if they are one, spell it alike'
+            )
+    if len(labels) == 2:
+        notes.append(f'the signs for "{name}" are those of going from "{labels[0]}" to "{labels[1]}"')
+    return np.asarray(merged[numbers], dtype=float)
 
 
 def analyse(source: Source, settings: Settings) -> SensitivityResult:

@@ -11,6 +11,8 @@ import numpy as np
 from ormonte.errors import StudyError
 from ormonte.limits import check_memory
 
+_MOST_SEARCHED = 23  # the most that 512 runs hold at resolution V
+
 
 def full_factorial(levels: list[int]) -> np.ndarray:
     """Every combination of level numbers, from 0, with the first factor changing fastest."""
@@ -31,6 +33,12 @@ def fraction(factors: int, resolution: int) -> np.ndarray:
         return full_factorial([2] * factors) * 2.0 - 1
     if resolution <= 4:
         return _screening_fraction(factors, resolution)
+    if factors > _MOST_SEARCHED:
+        raise StudyError(
+            f"a design that separates every interaction takes at most {_MOST_SEARCHED} inputs, not "
+            f"{factors}; "
+            "screen them first, with plackett-burman or a fraction of resolution 4"
+        )
     from pydoe import fracfact_by_res
 
     try:
@@ -92,6 +100,8 @@ def resolution_of(design: np.ndarray) -> int | None:
 
 def plackett_burman(factors: int) -> np.ndarray:
     """In the fewest runs, a multiple of four, for which pydoe has a construction."""
+    if factors == 4:  # of the eight-run design's columns, the four that no interaction of two is aliased with
+        return fraction(4, 4)
     from pydoe import pbdesign
 
     for columns in itertools.count(factors // 4 * 4 + 3, 4):

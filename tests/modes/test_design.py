@@ -184,3 +184,17 @@ def test_a_faulty_table_of_cases(cli, tmp_path, table, message):
     refused = cli("design", "s.toml", "--cases", "c.csv")
     assert refused.code == 2
     assert message in refused.err
+
+
+def test_a_very_wide_design_gives_main_effects_and_says_what_it_left_out():
+    inputs = {f"x{place}": CODED for place in range(60)}
+    result = study(inputs, "2 * x7").design(method="box-behnken")
+    assert effects(result) == pytest.approx({"x7": 4})
+    assert "too many to fit" in " ".join(result.warnings)
+    with pytest.raises(StudyError, match="at most 23 inputs"):
+        study(inputs, "x7").design(method="central-composite")
+
+
+def test_an_input_that_is_a_formula_of_others_follows_them():
+    result = study({"a": CODED, "b": {"dist": "constant", "value": "3 * a"}}, "b").design()
+    assert effects(result) == pytest.approx({"a": 6})

@@ -130,3 +130,11 @@ def test_a_slip_in_a_column_of_numbers_does_not_make_it_text(tmp_path):
         given_data(frame, "y")
     with pytest.raises(StudyError, match="which columns are outputs"):
         given_data(tmp_path / "runs.csv", [])
+
+
+def test_labels_that_look_alike():
+    table = linear(40)
+    same = given_data({**table, "wood": ["ch\u00eane", "che\u0302ne", "ash", "ash"] * 10}, "y")
+    assert same.indices["y"]["wood"].spearman is not None
+    apart = given_data({**table, "wood": ["oak", "Oak", "ash", "ash"] * 10}, "y")
+    assert '"Oak", "oak" as different values' in " ".join(apart.warnings)
