@@ -27,6 +27,7 @@ Column = Annotated[int, msgspec.Meta(ge=1)]
 
 _REST_OF_LABEL = re.compile(rb"\d++(?:[a-z_]\w*+)?(?=[ \t]*+[=:])", re.IGNORECASE)
 _EXPONENT = re.compile(rb"[edq][-+]?\d", re.IGNORECASE)
+_GROUPED = re.compile(rb"(?<!,)[-+]?(?:\d{1,3}(?:,\d{3})++(?:\.\d++)?|\d++,\d++)(?![,.\d)])")
 _NEARBY = 64  # bytes: more than any number's length
 
 
@@ -140,8 +141,15 @@ class TextReader:
         if keys.carriage_control:
             line = b" " + line[1:]
         if not keys.columns:
-            number = numbers.nth(rest_of_line(line, start), keys.number or 1)
-            return {self.name: usable(self.name, number, listing, place, self._lack)}
+            line = rest_of_line(line, start)
+            number = numbers.nth(line, keys.number or 1)
+            found = usable(self.name, number, listing, place, self._lack)
+            if number and b"," in line and _GROUPED.match(line, number.start):
+                found = found._replace(
+                    doubt=f"{self.name}: in some runs {listing.name} has a number such as 1,234.5 or 12,5 there; "
+                    "a comma separates numbers, so only the part before it was read"
+                )
+            return {self.name: found}
         number = in_columns(line, keys.columns)
         found = usable(self.name, number, listing, place, self._lack)
         return {self.name: uncut(self.name, found, line, keys.columns[0] - 1, listing, "columns")}

@@ -63,7 +63,11 @@ class Batch:
         self.plan, self.job, self.rows, self.context = plan, plan.job, rows, context
         self.outcome = Outcome({name: np.full(len(rows), np.nan) for name in self.job.writes})
         self.outcome.series = {name: {} for name in self.job.series}
-        self.warnings: set[str] = set()
+        self.warnings = {
+            f"{deck.source} has no field such as {{{{x}}}}, so every run gets the same {name}"
+            for name, deck in self.job.decks.items()
+            if not deck.fields
+        }
         if context.trace:
             self.outcome.rounding = {name: np.zeros(len(rows)) for name in self.job.writes}
         self.words = [(word.fixed(), word.rest) for word in plan.assets.words]

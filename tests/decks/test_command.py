@@ -140,6 +140,11 @@ def test_a_value_that_does_not_fit_starts_no_program(moody, run, tmp_path):
     assert not run(moody(card_width=0), {"x": [1.0], "mood": [""]}).warnings
 
 
+def test_a_template_without_fields_draws_a_warning(moody, run, tmp_path):
+    (tmp_path / "case.tpl").write_text("1.0 {x}")
+    assert ["case.tpl has no field" in text for text in run(moody(), {"mood": [""]}).warnings] == [True]
+
+
 def test_as_written_is_the_coarsest_field(moody, tmp_path):
     (tmp_path / "case.tpl").write_text("{{x}} {{x:F6.2}} {{x:10}}")
     np.testing.assert_array_equal(moody().as_written("x", np.array([1.004, 2.0, 1e9])), [1.0, 2.0, np.nan])

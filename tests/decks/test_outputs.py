@@ -103,6 +103,15 @@ def test_taking_part_of_a_number_raises_a_doubt(line, keys, doubted):
     assert (found.value, bool(found.doubt)) == (41.27, doubted)
 
 
+@pytest.mark.parametrize(
+    ("line", "doubted"),
+    [(b"$1,234.50", True), (b"1,234,567", True), (b"1,25 kg", True), (b"1,2,3", False), (b"(1,2)", False)],
+)
+def test_a_comma_that_may_be_inside_a_number_raises_a_doubt(line, doubted):
+    found = reader("y", Output()).read(Listing("case.out", line))["y"]
+    assert (found.value, bool(found.doubt)) == (1, doubted)
+
+
 def test_a_label_is_not_read_as_its_own_number(read):
     assert read(b"CO2 = 7.25\n", after="CO") == 7.25
 
