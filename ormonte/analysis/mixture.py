@@ -198,7 +198,9 @@ class Mixture:
         gap = (
             0.01 * math.sqrt(variance) if roughly and self.size >= 10_000 and variance < math.inf else 1e-300
         )
-        return float(brentq(miss, low, high, xtol=gap, rtol=tolerance, maxiter=2000, disp=False))
+        root = float(brentq(miss, low, high, xtol=gap, rtol=tolerance, maxiter=2000, disp=False))
+        on_step = math.isclose(root, round(root), rel_tol=4 * tolerance, abs_tol=1e-200)
+        return float(round(root)) if on_step and any(law.dist.discrete for law, _ in self.parts) else root
 
     @functools.cached_property
     def span(self) -> tuple[float, float]:

@@ -190,6 +190,7 @@ def _scattered(integrand: Integrand, dimensions: int, points: int) -> Rule:
     scores = ndtri(np.concatenate(cubes)).clip(-REACH, REACH)
     means = integrand(scores).reshape(8, 1 << power, -1).mean(axis=1)
     spread = 2.365 * means.std(axis=0, ddof=1) / math.sqrt(8)  # Student's t at 95%
+    spread += 1e-8 * np.abs(means).max(axis=0)  # the points have 30 bits
     # A value that is zero at every point may be a rare event that they all missed.
     error = relative(spread, means.mean(axis=0)) if means.any(axis=0).all() else 1.0
     return Rule(scores, np.full(len(scores), 1 / len(scores)), error, "Sobol points")

@@ -84,17 +84,31 @@ def _round_bins(low: float, high: float) -> np.ndarray:
     return edges[:-1] if len(edges) > 2 and edges[-2] >= high else edges
 
 
+def _quadrature(
+    runner: Runner, settings: Settings, load: str, output: str, others: list[str]
+) -> Quadrature | None:
+    """None if the response is to be sampled. With many other inputs, or rough ones, that does as well."""
+    if settings.method == "quadrature":
+        return Quadrature(runner, load, output, others)
+    if settings.method == "sampling" or not runner.study.pure or _tied(runner.study, load, output):
+        return None
+    quadrature = Quadrature(runner, load, output, others)
+    return quadrature if quadrature.rule.error < 1e-4 else None
+
+
 def run(runner: Runner, settings: Settings) -> ResponseResult:
     study = runner.study
     load, output = _names(study, settings)
     others = [name for name in study.uncertain if name in study.reaching(output) and name != load]
     thresholds = study.thresholds.get(load, ())
-    method, edges = settings.method, np.array(settings.bins or (), float)
-    if method == "auto":
-        method = "quadrature" if study.pure and not _tied(study, load, output) else "sampling"
-    if method == "quadrature":
+    edges, quadrature = (
+        np.array(settings.bins or (), float),
+        _quadrature(runner, settings, load, output, others),
+    )
+    method = "quadrature" if quadrature else "sampling"
+    if quadrature:
         edges = edges if len(edges) else _round_bins(*study.distribution(load).ppf([1e-7, 1 - 1e-7]))
-        found = Quadrature(runner, load, output, others).estimate(edges, thresholds)
+        found = quadrature.estimate(edges, thresholds)
     else:
         runs = settings.runs or (_DRAWS if study.pure else _COSTLY_RUNS)
         drawn = sample(study, runs, method=settings.sampling, seed=settings.seed, names=[load, *others])

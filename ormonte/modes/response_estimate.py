@@ -168,12 +168,12 @@ class Quadrature:
             return np.unique(loads)
         grid = np.union1d(np.linspace(loads[0], loads[-1], _GRID), loads[:: 1 + len(loads) // _GRID])
         near, peak = grid, grid[0]
-        for _ in range(6):
+        for _ in range(9):  # two neighbours on each side, since the nearest may be all but the same load
             with np.errstate(invalid="ignore"):
                 best = int(np.nan_to_num(np.exp(self.dist.logpdf(near)) * self.response(near)).argmax())
             peak, near = (
                 near[best],
-                np.linspace(near[max(best - 1, 0)], near[min(best + 1, len(near) - 1)], 17),
+                np.linspace(near[max(best - 2, 0)], near[min(best + 2, len(near) - 1)], 17),
             )
         return np.union1d(grid, [peak])
 

@@ -92,7 +92,7 @@ class ResponseResult(Result):
             rows.insert(1, ["95% interval of the mean", self.mean_ci])
         over = f" The mean and sd take in {listing(self.averaged_over)} too." if self.averaged_over else ""
         rules = [
-            [rule, meaning, value, value / self.mean if self.mean else math.nan]
+            [rule, meaning, value, round(value / self.mean, 4) if self.mean else math.nan]
             for rule, meaning, value in zip(RULES, _MEANINGS, astuple(self.binning), strict=True)
         ]
         tails = [[f"{each.above:.10g}", each.probability, each.risk_share] for each in self.tails]

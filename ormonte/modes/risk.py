@@ -14,7 +14,7 @@ from ormonte.analysis import intervals
 from ormonte.analysis.mixture import Mixture, uniform
 from ormonte.analysis.paths import Paths
 from ormonte.analysis.statistics import Exceedance, Statistics, describe, exceedance_curve
-from ormonte.errors import at
+from ormonte.errors import at, listing
 from ormonte.execution.runner import Runner
 from ormonte.models.graph_tree import Draws
 from ormonte.modes.risk_expected import expected_paths
@@ -108,8 +108,15 @@ def _expected(source: Source, paths: Paths, settings: Settings, thresholds: Sequ
     runs = settings.runs or _COSTLY_RUNS
     found = expected_paths(source, paths, runs, settings.seed, settings.sampling, thresholds)
     if settings.method == "expected":
-        limits.check_memory(settings.runs or _DRAWS, 4, "draws")
-        values = found.mixture.draw(settings.runs or _DRAWS, stream(settings.seed, "risk", "consequence"))
+        count = settings.runs or _DRAWS
+        limits.check_memory(count, 4, "draws")
+        ends = {paths.network.nodes[end]: found.probabilities[place].sum() for end, place in paths.to.items()}
+        if rare := [name for name, chance in ends.items() if 0 < chance * count < 5]:
+            found.warnings.append(
+                f"{count:,} draws seldom or never reach {listing(rare)}, so the sampled consequences may miss "
+                "much of the risk; use --method exact"
+            )
+        values = found.mixture.draw(count, stream(settings.seed, "risk", "consequence"))
         statistics, curve = describe(values, thresholds=thresholds), RiskCurve(*exceedance_curve(values))
     else:
         grid = found.mixture.grid()
@@ -130,6 +137,7 @@ def _without_intervals(statistics: Statistics) -> Statistics:
 
 
 def _draw(source: Source, settings: Settings, width: int) -> tuple[Draws, list[str]]:
+    """A study with no inputs has only one run, however many are asked for."""
     runs = settings.runs or (_DRAWS if source.study.pure else _COSTLY_RUNS)
     limits.check_memory(runs, width, "draws")
     drawn = sample(source.study, runs, method=settings.sampling, seed=settings.seed)
@@ -140,7 +148,9 @@ def _draw(source: Source, settings: Settings, width: int) -> tuple[Draws, list[s
 def _brute_force(source: Source, paths: Paths, settings: Settings, thresholds: Sequence[float]) -> _Answer:
     """Draw the branches, then one path, then its consequence."""
     draws, warnings = _draw(source, settings, source.tree.width)
-    count, random = len(draws.good), stream(settings.seed, "risk", "path")
+    count = len(draws.good) if source.study.inputs else settings.runs or _DRAWS
+    limits.check_memory(count, 4, "draws")
+    random = stream(settings.seed, "risk", "path")
     taken, levels = paths.walk(draws.factors, count, random), uniform(count, random)
     values, order = np.zeros(count), np.argsort(taken, kind="stable")
     stops = np.searchsorted(taken[order], [0, *(place.stop for place in paths.to.values())])
@@ -173,6 +183,7 @@ def _family(source: Source, paths: Paths, settings: Settings, thresholds: Sequen
             ((mass * draws.laws[end].sf(x)).sum(axis=0) for end, mass in masses.items()), left * (x < 0)
         )
 
+    @np.errstate(over="ignore", invalid="ignore")
     def interval(values: np.ndarray, low: float = -math.inf, high: float = math.inf) -> tuple[float, float]:
         error = float(values.std(ddof=1)) / math.sqrt(count) if count > 1 else math.nan
         first, last = np.clip(intervals.mean_interval(float(values.mean()), error, count), low, high).tolist()

@@ -103,7 +103,7 @@ class RiskResult(Result):
     curve: RiskCurve
     band: tuple[Band, ...]
     expectations: tuple[Expectation, ...]
-    unit: str = field(default="", metadata=HIDDEN)
+    unit: str = ""  # of the consequence
     has_consequences: bool = field(default=True, metadata=HIDDEN)
 
     def to_dict(self) -> dict[str, Any]:

@@ -133,3 +133,23 @@ def test_bad_settings_are_refused(settings, words):
     inputs = {"x": UNIT, "u": UNIT, "idle": UNIT, "fixed": {"baseline": 1}}
     with pytest.raises(om.StudyError, match=words):
         om.Study(inputs=inputs, models=[om.Formulas({"p": "x * u * fixed"})]).response(**settings)
+
+
+def test_many_rough_other_inputs_are_sampled():
+    result = respond("x > max(a, b, c, d)", dict.fromkeys("xabcd", UNIT), runs=20000)
+    assert (result.method, result.mean) == ("sampling", pytest.approx(1 / 5, abs=0.01))
+
+
+def test_an_uncertain_curve_responds_as_the_mean_of_its_three_curves():
+    starts = {"lower": 240, "points": 200, "upper": 160}
+    bounds = {key: [[start, 0.05], [1.5 * start, 0.95]] for key, start in starts.items()}
+    curve = om.Curve(of="x", output="p", form="weibull", draw="u", **bounds)
+    result = om.Study(inputs={"x": om.Normal(mean=170, sd=30), "u": UNIT}, models=[curve]).response(input="x")
+    loads, shape = np.linspace(0, 400, 400_001), math.log(math.log(0.05) / math.log(0.95)) / math.log(1.5)
+    risk = (
+        stats.norm.pdf(loads, 170, 30)
+        * sum(1 - 0.95 ** ((loads / start) ** shape) for start in starts.values())
+        / 3
+    )
+    assert result.mean == pytest.approx(integrate.trapezoid(risk, loads), rel=1e-6)
+    assert result.importance.peak == pytest.approx(loads[risk.argmax()], abs=0.005)

@@ -270,3 +270,19 @@ def test_the_dropped_tool_is_adj_plus_bej_plus_cfj(cli, tmp_path):
     assert {name: path["probability"] for name, path in paths.items()} == pytest.approx(expected, rel=1e-3)
     assert paths["BEJ"]["share"] == pytest.approx(expected["BEJ"] / sum(expected.values()), rel=1e-3)
     assert cli("run", "study.toml").code == 0
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_tree_with_no_inputs_still_gets_all_its_draws(method):
+    found = series(0.3, cost=stats.poisson(4), inputs={}).risk(method=method).statistics["consequence"]
+    assert found.mean == pytest.approx(1.2, abs=0.07)
+    assert found.percentiles["95"] == stats.poisson.isf(0.05 / 0.3, 4)
+
+
+@pytest.mark.parametrize(
+    ("method", "words"), [("expected", "seldom or never"), ("brute-force", "never taken")]
+)
+def test_sampling_warns_of_an_end_too_rare_for_it(method, words):
+    study = series(1e-20, inputs={})
+    assert words in study.risk(method=method).warnings[0]
+    assert study.risk().statistics["consequence"].mean == 1e-20
