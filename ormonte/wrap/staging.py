@@ -144,7 +144,8 @@ def _mentioned(bench: Bench, text: bytes) -> dict[str, Path]:
 
 
 def _new(bench: Bench, trial: Trial, files: dict[str, Path]) -> dict[str, Path]:
-    known = {*bench.decks, *bench.files, *trial.listings}
+    # A second copy of a deck would be read in place of the one that the inputs go into.
+    known = {*bench.decks, *(path.name for path in bench.decks.values()), *bench.files, *trial.listings}
     return {name: path for name, path in files.items() if name not in known}
 
 

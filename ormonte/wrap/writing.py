@@ -88,10 +88,15 @@ def study_text(
         lines += [
             "",
             tomltext.comment(quote),
-            f"outputs.{tomltext.key(name)} = {tomltext.value(msgspec.to_builtins(output))}",
+            f"outputs.{tomltext.key(name)} = {tomltext.value(_given(output))}",
         ]
     lines += ["", "[elasticity]", "", "# [montecarlo]", "# runs = 1000", ""]
     return "\n".join(lines)
+
+
+def _given(output: Output) -> dict[str, object]:
+    defaults = msgspec.structs.asdict(Output())
+    return {key: value for key, value in msgspec.structs.asdict(output).items() if value != defaults[key]}
 
 
 def _relative(path: str | Path, base: Path) -> str:

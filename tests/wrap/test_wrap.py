@@ -150,12 +150,16 @@ def test_an_input_that_moves_nothing_and_a_narrow_field_are_warned_of(cli, case)
     assert any(text.startswith("a has only 4 columns") for text in result["warnings"])
 
 
-def test_the_cost_code_with_the_study_in_another_folder(cli, bundled, tmp_path):
+def test_the_cost_code_with_the_deck_and_the_study_in_other_folders(cli, bundled, tmp_path):
     bundled("cost", "CASE.IN")
-    line = "wrap studies/plant.toml --deck CASE.IN --input fuel=2.5 --output lcoe=44.22 -- ./cost"
+    (tmp_path / "case").mkdir()
+    (tmp_path / "CASE.IN").rename(tmp_path / "case" / "CASE.IN")
+    line = "wrap studies/plant.toml --deck case/CASE.IN --input fuel=2.5 --output lcoe=44.22 -- ./cost"
     ran = cli(*line.split())
     assert (ran.code, "moves lcoe" in ran.out, "taken to mean 44.21686138" in ran.err) == (0, True, True)
     assert "{{fuel:10}}       7.2" in (tmp_path / "studies" / "plant-CASE.IN.tpl").read_text()
+    model = tomllib.loads((tmp_path / "studies" / "plant.toml").read_text())["models"]["cost"]
+    assert model["outputs"] == {"lcoe": {"file": "CASE.OUT", "after": "LEVELISED COST"}}
     found = cli("elasticity", "studies/plant.toml", "--json").json["elasticities"]["lcoe"]["fuel"]
     assert found["slope"] == pytest.approx(7.2, rel=1e-6)
 
