@@ -110,8 +110,9 @@ class Family:
 def curve_grid(values: np.ndarray, thresholds: Sequence[float] = (), points: int = 60) -> np.ndarray:
     """Where to evaluate a family: evenly in value and in probability, so that body and tail both show."""
     values = values[np.isfinite(values)]
-    even = np.linspace(values.min(), values.max(), points)
-    ranked = np.quantile(values, np.linspace(0, 1, points), method="lower")
+    low, high, along = values.min(), values.max(), np.linspace(0, 1, points)
+    even = np.clip(low * (1 - along) + high * along, low, high)
+    ranked = np.quantile(values, along, method="lower")
     return np.unique(np.concatenate([even, ranked, np.asarray(thresholds, float)]))
 
 

@@ -30,7 +30,7 @@ class _Keys(Keys, rename={"source": "from"}):
     where: str | None = None
     summary: str | float | None = None
     sheet: str | None = None
-    values: list[float] | None = None
+    values: Any = None
 
 
 def percent_of(word: str) -> float | None:
@@ -97,9 +97,18 @@ class Empirical(Distribution):
         for key in ("column", "where", "sheet"):
             if getattr(keys, key) is not None:
                 raise StudyError(f'"{key}" goes with "from", not with "values"')
-        if not keys.values or not np.isfinite(keys.values).all():
-            raise StudyError("values needs at least one number, and all must be finite")
-        return Column(np.array(keys.values, float))
+        try:
+            values = np.asarray(keys.values)
+        except ValueError:  # lists of unequal lengths
+            values = np.empty(0)
+        if (
+            values.ndim != 1
+            or values.dtype.kind not in "fiu"
+            or not len(values)
+            or not np.isfinite(values).all()
+        ):
+            raise StudyError("values needs a list of finite numbers, with at least one")
+        return Column(values.astype(float))
 
     def _read(self, keys: _Keys, base: Path) -> Column:
         if keys.values is not None:

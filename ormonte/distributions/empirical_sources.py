@@ -136,8 +136,13 @@ class _Table:
 
 
 def _good_runs(table: Sheet) -> np.ndarray:
-    if table.has("status"):
+    """A status column alone is no export: in a table of tests, "failed" is a measurement."""
+    marks = [table.has("run"), table.has("message")]
+    if table.has("status") and any(marks):
         states = np.array([text.casefold() for text in table.texts("status")])
-        if np.isin(states, STATUS_NAMES).all():
+        known = np.isin(states, STATUS_NAMES)
+        if known.all():
             return np.asarray(states == "ok")
+        if all(marks) and known.any():
+            raise StudyError(f"{table.at(int(np.argmin(known)), 'status')}: needs ok, failed or timeout")
     return np.ones(len(table), bool)

@@ -54,7 +54,11 @@ class FamilyResult(Result):
     ) -> list[Chart]:
         """With no ``weights`` the members are alternatives: there is no mean, band or distribution."""
         charts = []
-        for name, curves in self.curves.items():
+        # An output whose curves all coincide has no family to draw, but one chart is better than none.
+        differing = {
+            name: each for name, each in self.curves.items() if (each.family != each.family[0]).any()
+        }
+        for name, curves in (differing or self.curves).items():
             items, band = self.exceedance[name], weights is not None
             marks = [item.above for item in items]
             charts.append(
@@ -72,6 +76,7 @@ def reported(study: Definition) -> list[str]:
     return [*study.outputs, *(name for name in study.inputs if study.thresholds.get(name))]
 
 
+@np.errstate(over="ignore", invalid="ignore")  # a moment too large for a float is reported as undefined
 def summarise(study: Definition, family: Family, members: Callable[[str], Members]) -> dict[str, Any]:
     """The fields of a `FamilyResult`."""
     own = [item.name for item in dataclasses.fields(FamilyResult)][len(dataclasses.fields(Result)) :]

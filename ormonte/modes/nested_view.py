@@ -75,7 +75,7 @@ def family_chart(
     layers: list[Layer] = []
     if band:
         layers.append(Band(x, curves.percentiles["5"], curves.percentiles["95"], "5 to 95% band"))
-        layers.append(Line(x, curves.mean, "mean"))
+        layers.append(Line(x, curves.mean, "mean", "bold"))
     drawn = np.linspace(0, count - 1, min(count, DRAWN)).round().astype(int).tolist()
     doubtful = [member for member in drawn if trusted is not None and not trusted[member]]
     if count <= LABELLED:
@@ -95,13 +95,13 @@ def family_chart(
                 Line(np.tile(np.append(x, np.nan), len(doubtful)), broken.ravel(), _DOUBT, "dashed")
             )
     lower_quartile = x[np.argmax(curves.mean <= 0.75)]
-    layers += [Rule(x=above, label=f"{above:.10g}") for above in thresholds]
+    layers += [Rule(x=above, label=f"threshold {above:.10g}") for above in thresholds]
     return Chart(
         f"Exceedance curves of {name}",
         layers,
         x=axis(name, units),
         y="probability of exceeding",
-        log_x=bool(x[0] > 0 and x[-1] > 20 * lower_quartile),
+        log_x=bool(x[0] > 0 and x[-1] / 20 > lower_quartile),
         note=f"{DRAWN} of the {count:,} curves are drawn." if count > DRAWN else "",
     )
 

@@ -256,7 +256,7 @@ class _Weigher:
         if slopes is None:
             self.warnings.append(
                 f"There is no gradient with respect to {name} at {label({name: value})}: "
-                "the distributions are not valid on both sides of it."
+                "the distributions do not change smoothly on both sides of it."
             )
         return slopes
 

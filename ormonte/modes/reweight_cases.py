@@ -214,10 +214,11 @@ class Densities:
         known = {name: drawn[name] for name in probe if name not in setting}
         impossible, beyond = np.zeros(size, bool), np.zeros(size, bool)
         for name in self.changed:
-            if self.target.distribution(name).discrete:
-                beyond |= ~np.isin(drawn[name], runs[name])
+            seen = np.unique(runs[name]) if self.target.distribution(name).discrete else runs[name]
+            if name in self.study.labels or 10 * len(seen) <= len(runs[name]):  # few values: each one counts
+                beyond |= ~np.isin(drawn[name], seen)
             else:
-                beyond |= (drawn[name] < runs[name].min()) | (drawn[name] > runs[name].max())
+                beyond |= (drawn[name] < seen.min()) | (drawn[name] > seen.max())
         if not mixture:
             try:
                 known = self.study.quantiles(probe, known)

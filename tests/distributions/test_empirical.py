@@ -60,6 +60,18 @@ def test_a_column_of_text_is_a_text_input(table):
     assert study.montecarlo(runs=100).statistics["s"].frequencies == {"north": 0.6, "south": 0.4}
 
 
+def test_a_status_column_of_measurements_drops_no_row(table):
+    table.write_text("status,load\nok,1\nfailed,9\n")
+    assert om.Empirical(table, column="load").support == (1, 9)
+    assert om.Empirical(table, column="load", where="status == 'failed'").support == (9, 9)
+
+
+@pytest.mark.parametrize("values", [[], ["a"], [[1, 2], [3]], [1, np.nan], [True], 3])
+def test_bad_values_are_refused(values):
+    with pytest.raises(om.StudyError, match="list of finite numbers"):
+        om.Empirical(values=values)
+
+
 def test_only_columns_of_the_same_rows_are_paired(table):
     def pairs(where):
         first = om.Empirical(table, column="mass", where="mass>0")
@@ -140,7 +152,8 @@ def test_an_unfinished_campaign_is_refused(tmp_path):
         (TABLE.replace("10", ""), {"column": "mass"}, "row 5.*is empty"),
         ("a,mass\n1,nan\n2,nan\n", {"column": "mass"}, "row 2"),
         ("a,mass\n", {"column": "mass"}, "no rows"),
-        ("status,mass\nfailed,\n", {"column": "mass"}, "no good run"),
+        ("run,status,mass\n1,failed,\n", {"column": "mass"}, "no good run"),
+        ("run,status,mass,message\n1,ok,2,\n2,faild,3,x\n", {"column": "mass"}, "row 3.*needs ok"),
     ],
 )
 def test_a_bad_source_is_refused(table, text, keys, message):

@@ -155,6 +155,11 @@ def test_runs_is_the_total(given, sizes):
     assert (result.outer, result.inner) == sizes
 
 
+def test_outputs_near_the_largest_float_keep_their_probabilities():
+    inputs = {"e": unknown(om.Discrete(values=[0.25, 0.75])), "x": om.Uniform(min=0, max=1)}
+    assert study(inputs, "(x - e) * 1.7e308").nested().exceedance["y"][0].values.tolist() == [0.75, 0.25]
+
+
 def test_with_nothing_aleatory_each_setting_runs_once():
     result = study({"x": unknown(om.Uniform(min=0, max=4))}).nested()
     assert result.runs.planned == 100

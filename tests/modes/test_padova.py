@@ -6,6 +6,7 @@ import pytest
 from support import EXAMPLES, needs
 
 import ormonte as om
+from ormonte.report.view import Chart
 
 STORED = EXAMPLES / "padova-handover/release.csv"
 
@@ -20,6 +21,8 @@ def test_overpressure_curves_by_strength_and_the_damage_classes():
     result = om.load(EXAMPLES / "padova").nested(inner=12, jobs=1)
     assert [member.set for member in result.family] == [{"strength": n} for n in range(1, 11)]
     mass, blast = (result.campaign.columns[name].reshape(10, 12) for name in ("mass", "overpressure"))
+    charts = [block.title for block in result.view() if isinstance(block, Chart)]
+    assert ["overpressure" in title for title in charts] == [True, True]  # the strength reaches nothing else
     heavy = mass[6] > 25
     assert blast[6, heavy] == pytest.approx(strength_seven(mass[6, heavy]), rel=1e-4)
     shares = np.histogram(blast, [0, 0.03, 0.3, 0.7, 99])[0] / 120

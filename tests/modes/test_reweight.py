@@ -185,6 +185,13 @@ def test_a_moving_bound_has_no_gradient(new):
     assert "no gradient with respect to t" in result.warnings[-1]
 
 
+def test_many_discrete_values_need_not_all_be_sampled():
+    wide = study({"x": om.Integer(min=1, max=100_000)})
+    (case,) = wide.reweight(inputs={"x": om.Integer(min=1, max=50_000)}, runs=1000).cases
+    assert case.reliable
+    assert case.statistics["y"].mean == pytest.approx(25_000, rel=0.001)
+
+
 def test_a_bound_with_no_density_may_move():
     new = {"x": om.Triangular(min=0, mode="m", max="t")}
     (case,) = study({"x": UNIT}).reweight(over={"t": [0.8], "m": [0.3]}, inputs=new, runs=20_000).cases
