@@ -186,7 +186,7 @@ def _ratio(moments: np.ndarray) -> np.ndarray:
 def sampled(
     runner: Runner, load: str, output: str, drawn: Sample, edges: np.ndarray, settings: Mapping[str, object]
 ) -> Estimate:
-    campaign = runner.run("response", drawn.columns, settings, share=not runner.study.pure)
+    campaign = runner.run("response", drawn.columns, settings, share=False)
     in_bins, runs, warnings = _sampled_bins(runner, load, output, drawn, edges, settings)
     order = np.argsort(campaign.good(load), kind="stable")
     loads, response = campaign.good(load)[order], campaign.good(output)[order]

@@ -142,7 +142,7 @@ def _draw(source: Source, settings: Settings, width: int) -> tuple[Draws, list[s
     limits.check_memory(runs, width, "draws")
     drawn = sample(source.study, runs, method=settings.sampling, seed=settings.seed)
     stored = {"at": "draws", "runs": runs, "seed": settings.seed, "sampling": settings.sampling}
-    return source.run(drawn.columns, stored, share=not source.study.pure), drawn.warnings
+    return source.run(drawn.columns, stored, share=False), drawn.warnings
 
 
 def _brute_force(source: Source, paths: Paths, settings: Settings, thresholds: Sequence[float]) -> _Answer:
