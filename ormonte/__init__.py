@@ -1,45 +1,22 @@
 """Ormonte drives simulation codes, to say which inputs matter and how far off an answer may be.
 
-Names are imported when first used, so that the command line starts quickly.
+The public names are listed in ``__init__.pyi``, where editors see them too. Each is imported when first used, so
+that the command line starts quickly.
 """
 
-from __future__ import annotations
-
 import importlib
-from typing import Any
+import os
 
-from ormonte._version import __version__
+with open(os.path.join(os.path.dirname(__file__), "__init__.pyi"), encoding="utf-8") as _stub:
+    _HOME = {words[3]: words[1] for words in map(str.split, _stub) if words[:1] == ["from"]}
 
-_HOMES = {
-    "api": "Study load load_campaign write_report",
-    "errors": "OrmonteError StudyError NoResultError StoreError",
-    "study.inputs": "Input",
-    "store.campaign": "Campaign",
-    "modes.result": "Result",
-    "distributions": "Distribution Constant Uniform LogUniform Integer Triangular LogTriangular Pert Trapezoidal "
-    "Normal LogNormal Beta Gamma Weibull Exponential Histogram Discrete "
-    "ExpertTriangle ExpertQuasiTriangle ExpertClasses ExpertNormal ExpertKnown",
-    "distributions.empirical": "Empirical",
-    "models.formulas": "Formulas",
-    "models.function": "Function",
-    "models.command": "Command",
-    "models.library": "Library",
-    "models.adapter": "Adapter",
-    "models.curve": "Curve",
-    "models.table": "LookupTable",
-    "models.surface": "Surface",
-    "models.graph": "Graph",
-    "models.scenarios": "Scenarios",
-    "formats.export": "export",
-}
-_HOME = {name: home for home, names in _HOMES.items() for name in names.split()}
-__all__ = ["__version__", *_HOME]
+__all__ = list(_HOME)
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name not in _HOME:
         raise AttributeError(f"module 'ormonte' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOME[name]}"), name)
+    return getattr(importlib.import_module(_HOME[name]), name)
 
 
 def __dir__() -> list[str]:

@@ -21,9 +21,16 @@ from ormonte.study.file import read_study
 if TYPE_CHECKING:
     from ormonte.modes.baseline import BaselineResult
     from ormonte.modes.check import CheckResult
+    from ormonte.modes.design_result import DesignResult
     from ormonte.modes.elasticity import ElasticityResult
     from ormonte.modes.montecarlo_result import MonteCarloResult
+    from ormonte.modes.nested import NestedResult
+    from ormonte.modes.optimize import OptimizeResult
+    from ormonte.modes.response_result import ResponseResult
     from ormonte.modes.result import Result
+    from ormonte.modes.reweight_result import ReweightResult
+    from ormonte.modes.risk_result import RiskResult
+    from ormonte.modes.sensitivity_result import SensitivityResult
     from ormonte.modes.sweep_result import SweepResult
 
 _MODES = tuple(mode for mode in modes.MODES if mode != "check")
@@ -89,6 +96,7 @@ class Study(Definition):
             raise StudyError(f"{self.file or 'the study'} has no model, so {mode} has no output to show")
         with at(self.file):
             result: Result = modes.module(mode).run(runner, settings)
+        runner.finish()
         result = dataclasses.replace(
             result, warnings=tuple(dict.fromkeys([*self.warnings, *result.warnings]))
         )
@@ -143,31 +151,31 @@ class Study(Definition):
         """Sample the inputs, and describe every input's and output's distribution."""
         return self.run_mode("montecarlo", runs=runs, seed=seed, **keywords)
 
-    def sensitivity(self, *, method: str | None = None, **keywords: Any) -> Any:
+    def sensitivity(self, *, method: str | None = None, **keywords: Any) -> SensitivityResult:
         """Which inputs matter, by ``sobol``, ``fast``, ``morris`` or ``given-data``."""
         return self.run_mode("sensitivity", method=method, **keywords)
 
-    def design(self, *, method: str | None = None, **keywords: Any) -> Any:
+    def design(self, *, method: str | None = None, **keywords: Any) -> DesignResult:
         """A classical design or a table of cases, with effects and a response surface."""
         return self.run_mode("design", method=method, **keywords)
 
-    def nested(self, *, outer: int | None = None, inner: int | None = None, **keywords: Any) -> Any:
+    def nested(self, *, outer: int | None = None, inner: int | None = None, **keywords: Any) -> NestedResult:
         """Epistemic draws outside, aleatory draws inside: a family of exceedance curves."""
         return self.run_mode("nested", outer=outer, inner=inner, **keywords)
 
-    def reweight(self, **keywords: Any) -> Any:
+    def reweight(self, **keywords: Any) -> ReweightResult:
         """What the Monte Carlo campaign says under other distributions of the inputs."""
         return self.run_mode("reweight", **keywords)
 
-    def optimize(self, **keywords: Any) -> Any:
+    def optimize(self, **keywords: Any) -> OptimizeResult:
         """The worst or best case over bounded inputs."""
         return self.run_mode("optimize", **keywords)
 
-    def risk(self, *, method: str | None = None, **keywords: Any) -> Any:
+    def risk(self, *, method: str | None = None, **keywords: Any) -> RiskResult:
         """The risk distribution of an event tree or graph."""
         return self.run_mode("risk", method=method, **keywords)
 
-    def response(self, **keywords: Any) -> Any:
+    def response(self, **keywords: Any) -> ResponseResult:
         """The mean, importance and binning of a response under a load."""
         return self.run_mode("response", **keywords)
 

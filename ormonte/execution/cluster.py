@@ -54,21 +54,24 @@ def connect(target: Any) -> Iterator[Any]:
         yield client
 
 
-def _close(client: Any) -> None:
-    with contextlib.suppress(Exception):  # the scheduler may be gone
-        client.close(timeout=3)
+def _close(thing: Any) -> None:
+    with contextlib.suppress(Exception):  # the scheduler may be gone, or a job never have started
+        thing.close(timeout=30)
 
 
 @contextlib.contextmanager
 def _silent() -> Iterator[None]:
     """Dask logs tracebacks for faults that we report in a line."""
-    logger = logging.getLogger("distributed")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL + 1)
+    levels = {
+        logger: logger.level for logger in map(logging.getLogger, ("distributed", "asyncio", "tornado"))
+    }
+    for logger in levels:
+        logger.setLevel(logging.CRITICAL + 1)
     try:
         yield
     finally:
-        logger.setLevel(level)
+        for logger, level in levels.items():
+            logger.setLevel(level)
 
 
 async def _submitted(cluster: Any) -> None:
@@ -99,10 +102,13 @@ def _batch(table: Cluster) -> Iterator[Any]:
         cluster = getattr(dask_jobqueue, name)(**keywords)
     except (ValueError, TypeError, RuntimeError) as error:
         raise StudyError(f"cluster: {error}") from None
-    with cluster:
+    try:
         try:
             cluster.scale(jobs=table.jobs)
             cluster.sync(_submitted, cluster)
         except (RuntimeError, ValueError) as error:
-            raise OrmonteError(f"cluster: {submit} refused a job: {str(error).strip()}") from None
+            said = str(error).rpartition("stderr:")[2].strip()
+            raise OrmonteError(f"cluster: {submit} refused a job: {said}") from None
         yield cluster
+    finally:
+        _close(cluster)

@@ -46,6 +46,7 @@ class Recording:
         self._key = digest(site.record.key, shown, mode, settings, trace)
         self._fresh = lambda: Ledger(mode, settings, site.record, trace)
         self._ledger = self._fresh()
+        self._all_ran = False
         self._used = 0  # rows that the mode has asked for; a resumed ledger may hold more
         self._executed = np.zeros(0, bool)
         self._sources: dict[int, Ledger] = {}
@@ -67,11 +68,16 @@ class Recording:
             self._run_shared(start, wanted, reach, require) for wanted, reach in self._groups(share)
         )
         finished = finished and self._run(self._pending(start, everything), everything, require)
-        if self._store:
-            self._store.add_parts(self._ledger, [], finished=finished)
+        self._all_ran = finished
         if require and (not finished or not self._ledger.ok):
+            self.close()
             raise NoResultError(self._nothing_worked(finished))
         return self._ledger.campaign(start, self._used, int(np.count_nonzero(self._executed[start:])))
+
+    def close(self) -> None:
+        """Note in the store that no more rows will come, and that this is the latest campaign."""
+        if self._store and self._ledger.number:
+            self._store.add_parts(self._ledger, [], finished=self._all_ran)
 
     def _complete(self, design: Mapping[str, Any]) -> tuple[dict[str, np.ndarray], int]:
         study = self._site.study

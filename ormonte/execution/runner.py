@@ -36,6 +36,7 @@ class Runner:
         self.study, self.record = study, prepare(study)
         self.out = Path(options.out) if options.out else None
         self._closing = contextlib.ExitStack()
+        self._growing: list[Recording] = []
         self.store = self._closing.enter_context(Writer(self.out)) if self.out and stored else None
         self._site = Site(study, self.record, options, self.store, functools.cache(self._dispatcher), [])
 
@@ -86,8 +87,14 @@ class Runner:
         return Dispatcher(chain, backend)
 
     def open(self, mode: str, settings: Mapping[str, Any] | None = None, *, trace: bool = False) -> Recording:
-        """A campaign whose design grows, batch by batch."""
-        return Recording(self._site, mode, settings or {}, trace)
+        """A campaign whose design grows, batch by batch, until `finish`."""
+        self._growing.append(Recording(self._site, mode, settings or {}, trace))
+        return self._growing[-1]
+
+    def finish(self) -> None:
+        """A mode has its result: the campaigns that it opened are complete."""
+        while self._growing:
+            self._growing.pop(0).close()
 
     def run(
         self,
@@ -104,7 +111,10 @@ class Runner:
         With ``share``, a model runs once per distinct row of what reaches it. With ``trace``, models report their
         outputs' rounding and sources. With ``require``, a campaign with no good run is an error.
         """
-        return self.open(mode, settings, trace=trace).add(design, share=share, require=require)
+        recording = Recording(self._site, mode, settings or {}, trace)
+        campaign = recording.add(design, share=share, require=require)
+        recording.close()
+        return campaign
 
     def evaluate(self, design: Mapping[str, Any]) -> Campaign:
         """Run a design without storing it: for cheap models."""

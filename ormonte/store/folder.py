@@ -118,7 +118,7 @@ class Folder:
     def _errors(self) -> Iterator[None]:
         try:
             yield
-        except (sqlite3.Error, OSError, layout.DamageError) as error:
+        except (sqlite3.Error, OSError, UnicodeDecodeError, layout.DamageError) as error:
             raise StoreError(f"{self.path}: {_explain(error)}") from None
 
     @contextlib.contextmanager
