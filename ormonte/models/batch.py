@@ -31,7 +31,9 @@ from ormonte.posix import programs
 from ormonte.store.campaign import Failure
 
 _PROMPT_LOOP_BYTES = 8 << 20
-_PROMPT = re.compile(rb"(?i)\b(?:enter|please|again|retry)\b|\?\s|\A[^\n\r]*[:>] [^\n\r]*\Z")
+_PROMPT = re.compile(
+    rb"(?i)\b(?:enter|please|again|retry)\b|\?\s|[a-z)\]] ?[:>=] *\n|\A[^\n\r]*[:>] [^\n\r]*\Z"
+)
 _END_OF_INPUT = re.compile(r"(?i)unit = 5|stdin|EOFError")
 
 

@@ -104,6 +104,12 @@ def test_endless_output_fails_with_no_timeout_and_is_not_kept_whole(moody, run, 
     assert outcome.values["y"][1] == 4
 
 
+@needs("gfortran")
+def test_a_fortran_prompt_that_loops_at_the_end_of_its_input(fortran, moody, run):
+    program = fortran("10 print *, 'PRESSURE:'\nread(*, *, end=10) x\nend")
+    assert "repeats a prompt" in run(moody(command=[program]), {"x": [1.0]}).failures[0].reason
+
+
 def test_a_program_gets_default_signals(script, run, tmp_path, moody):
     model = moody(command=[script("kill -PIPE $$; echo RESULT 1 > case.out")])
     assert "SIGPIPE" in run(model, {"x": [1.0]}).failures[0].reason
