@@ -106,7 +106,7 @@ def test_endless_output_fails_with_no_timeout_and_is_not_kept_whole(moody, run, 
 
 @needs("gfortran")
 def test_a_fortran_prompt_that_loops_at_the_end_of_its_input(fortran, moody, run):
-    program = fortran("10 print *, 'PRESSURE:'\nread(*, *, end=10) x\nend")
+    program = fortran("10 print *, 'PRESSURE:'\nread(*, *, err=10, end=10) x\nend")
     assert "repeats a prompt" in run(moody(command=[program]), {"x": [1.0]}).failures[0].reason
 
 
