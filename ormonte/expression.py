@@ -109,7 +109,7 @@ _BINARY: dict[str, tuple[Callable[..., Any], int]] = {
 _NOT = _undecided(np.logical_not)
 
 
-class _Step(NamedTuple):
+class Step(NamedTuple):
     kind: str  # number, name, text, or the operator or function to apply
     value: Any
     arguments: int = 0
@@ -120,7 +120,7 @@ class _Parser:
 
     def __init__(self, text: str) -> None:
         self.text, self.end, self.depth = text, 0, 0
-        self.steps: list[_Step] = []
+        self.steps: list[Step] = []
         self.advance()
         self.expression(0)
         if self.kind != "end":
@@ -147,7 +147,7 @@ class _Parser:
         if self.depth > limits.FORMULA_NESTING:
             self.fail(f"it is nested more than {limits.FORMULA_NESTING} deep; split it into several formulas")
         self.operand()
-        middle: list[_Step] | None = None
+        middle: list[Step] | None = None
         while self.token in _BINARY and _BINARY[self.token][1] > floor:
             sign = self.token
             apply, binding = _BINARY[sign]
@@ -160,9 +160,9 @@ class _Parser:
             first = len(self.steps)
             self.expression(binding - 2 if sign == "**" else binding)
             middle = self.steps[first:] if binding == _COMPARISON else None
-            self.steps.append(_Step(sign, apply, 2))
+            self.steps.append(Step(sign, apply, 2))
             if chained:
-                self.steps.append(_Step("and", _and, 2))
+                self.steps.append(Step("and", _and, 2))
         self.depth -= 1
 
     def operand(self) -> None:
@@ -171,19 +171,19 @@ class _Parser:
             self.unexpected("a number, a name or (")
         self.advance()
         if kind == "number":
-            self.steps.append(_Step(kind, float(token.lower().replace("d", "e"))))
+            self.steps.append(Step(kind, float(token.lower().replace("d", "e"))))
         elif kind == "text":
-            self.steps.append(_Step(kind, token[1:-1]))
+            self.steps.append(Step(kind, token[1:-1]))
         elif token in ("-", "+", "not"):
             self.expression(_COMPARISON - 1 if token == "not" else _UNARY)
-            self.steps.append(_Step(token, {"-": np.negative, "+": np.positive, "not": _NOT}[token], 1))
+            self.steps.append(Step(token, {"-": np.negative, "+": np.positive, "not": _NOT}[token], 1))
         elif token == "(":
             self.expression(0)
             self.close()
         elif self.token == "(":
             self.call(token)
         else:
-            self.steps.append(_Step("number", math.pi) if token == "pi" else _Step(kind, token))
+            self.steps.append(Step("number", math.pi) if token == "pi" else Step(kind, token))
 
     def close(self) -> None:
         if self.token != ")":
@@ -202,7 +202,7 @@ class _Parser:
         if given != (wanted or max(given, 2)):
             self.fail(f"{name} takes {wanted or 'two or more'} argument(s), not {given}")
         self.close()
-        self.steps.append(_Step(name, function, given))
+        self.steps.append(Step(name, function, given))
 
 
 class Expression:
@@ -212,13 +212,13 @@ class Expression:
         if len(text) > limits.FORMULA_LENGTH:
             raise StudyError(f"a formula may have {limits.FORMULA_LENGTH:,} characters; split this one")
         self.text = text
-        self._steps = _Parser(text).steps
-        self.names = tuple(dict.fromkeys(step.value for step in self._steps if step.kind == "name"))
+        self.steps = _Parser(text).steps
+        self.names = tuple(dict.fromkeys(step.value for step in self.steps if step.kind == "name"))
 
     def __call__(self, values: Mapping[str, Any]) -> np.ndarray:
         stack: list[Any] = []
         with np.errstate(all="ignore"):
-            for kind, value, arguments in self._steps:
+            for kind, value, arguments in self.steps:
                 if arguments:
                     stack[-arguments:] = [value(*stack[-arguments:])]
                 else:
@@ -229,7 +229,7 @@ class Expression:
     def check_text(self, labels: Mapping[str, tuple[str, ...]]) -> None:
         """Refuse arithmetic on text, and a comparison with a text that the name never holds."""
         stack: list[tuple[str, tuple[str, ...]] | None] = []  # None for a number
-        for kind, value, arguments in self._steps:
+        for kind, value, arguments in self.steps:
             if not arguments:
                 text = (f'"{value}"', (value,)) if kind == "text" else None
                 stack.append((value, labels[value]) if kind == "name" and value in labels else text)

@@ -59,7 +59,7 @@ def _highest(parts: Iterable[Degrees]) -> Degrees:
 
 def _of_formula(expression: Expression, known: Mapping[str, Degrees]) -> Degrees:
     stack: list[Degrees] = []
-    for kind, value, count in expression._steps:
+    for kind, value, count in expression.steps:
         operands = [stack.pop() for _ in range(count)]
         result = _of_name(value, known) if kind == "name" else _highest(operands)
         if kind == "*":
