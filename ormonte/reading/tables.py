@@ -67,7 +67,7 @@ class Sheet:
             raise StudyError(
                 f"{self.at(row)}: has too few cells to tell their columns; separate them with commas"
             )
-        self.headers = tuple(self._text(as_text(name)).removeprefix("# ") for name in names)
+        self.headers = tuple(self._text(as_text(name)) for name in names)
         if header is None:
             self.headers = tuple(f"column {index + 1}" for index in range(len(names)))
 

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from ormonte.analysis.histogram import round_edges
 from ormonte.analysis.statistics import Statistics, describe
 from ormonte.errors import listing
 from ormonte.report import findings
 from ormonte.report.contents import Contents, title_of
 from ormonte.report.partial import state_of
 from ormonte.report.summaries import threshold_rules
-from ormonte.report.view import Bins, Block, Chart, Layer, Rule, Table, Text, axis
+from ormonte.report.view import Bins, Block, Chart, Rule, Table, Text, axis
 from ormonte.report.wording import counted, digits_for, percent, quantity, strong
 from ormonte.store.campaign import Campaign, StudyRecord
 
@@ -60,12 +61,14 @@ def summarise(contents: Contents) -> Summary:
     for output in outputs:
         if len(told) == MOST_CARDS:
             break
-        own, others = list(_sentences(output)), list(findings.of_output(contents, output.name))
-        sentences = (
-            [*own, *others]
-            if output.statistics
-            else [*findings.of_nested(contents, output.name), *own, *others]
-        )
+        sentences = list(_sentences(output))
+        if output.statistics is None:
+            nested, designed = (
+                findings.of_nested(contents, output.name),
+                findings.of_designs(contents, output.name),
+            )
+            sentences = [*nested, *sentences, *designed]
+        sentences += findings.of_output(contents, output.name)
         # A lone baseline reads better as a row of the table.
         if len(sentences) > (output.statistics is None and output.baseline is not None) or (
             sentences and len(names) == 1
@@ -73,9 +76,9 @@ def summarise(contents: Contents) -> Summary:
             partial = (
                 ", from partial results" if campaign is not None and _is_partial(contents, campaign) else ""
             )
-            cards.append(Card(axis(output.name, study.units) + partial, sentences, _chart(output, study)))
+            cards.append(Card(axis(output.name, study.units) + partial, sentences, _chart(output, campaign)))
             told.append(output)
-    blocks = _table([output for output in outputs if output not in told], study, bool(cards), len(names))
+    blocks = _table([output for output in outputs if output not in told], contents, bool(cards), len(names))
     if not cards and not blocks:
         blocks = [Text("There is no summary of the outputs yet. `ormonte run` makes the runs for one.")]
     if any(output.statistics and output.statistics.exceedance for output in told):
@@ -157,20 +160,31 @@ def _sentences(output: _Output) -> Iterator[str]:
             yield f"The chance of being above {above} is {strong(percent(item.probability))} ({error})."
 
 
-def _chart(output: _Output, study: StudyRecord) -> Chart | None:
+def _chart(output: _Output, campaign: Campaign | None) -> Chart | None:
     found = output.statistics
-    if found is None or found.histogram is None or found.min == found.max:
+    if campaign is None or found is None or found.histogram is None or found.min == found.max:
         return None
-    bins = found.histogram
-    layers: list[Layer] = [Bins(bins.edges, bins.probabilities)]
-    if output.baseline is not None and (output.baseline > 0 or not bins.log):
-        layers.append(Rule(x=output.baseline, label="baseline", solid=True))
-    layers += threshold_rules(found)
-    title = f"{output.name} in {counted(found.count, 'run')}"
-    return Chart(title, layers, x=axis(output.name, study.units), y="share of runs", log_x=bins.log)
+    bins, log, note = Bins(found.histogram.edges, found.histogram.probabilities), found.histogram.log, ""
+    rules = threshold_rules(found)
+    if output.baseline is not None and (output.baseline > 0 or not log):
+        rules.insert(0, Rule(x=output.baseline, label="baseline", solid=True))
+    marks = [
+        found.percentiles["1"],
+        found.percentiles["99"],
+        *(rule.x for rule in rules if rule.x is not None),
+    ]
+    if not log and 0 < max(marks) / 2 - min(marks) / 2 < found.max / 6 - found.min / 6:
+        # A few far runs would squeeze all the others into one bar.
+        edges = round_edges(min(marks), max(marks), 24)
+        counts = np.histogram(campaign.good(output.name), edges)[0]
+        bins = Bins(edges, counts / found.count)
+        note = f"{percent(1 - counts.sum() / found.count)} of the runs lie beyond the ends of this chart."
+    title, x = f"{output.name} in {counted(found.count, 'run')}", axis(output.name, campaign.study.units)
+    return Chart(title, [bins, *rules], x=x, y="share of runs", log_x=log, note=note)
 
 
-def _table(outputs: list[_Output], study: StudyRecord, others: bool, count: int) -> list[Block]:
+def _table(outputs: list[_Output], contents: Contents, others: bool, count: int) -> list[Block]:
+    study = contents.study
     columns: dict[str, list[Any]] = {
         "output": [axis(output.name, study.units) for output in outputs],
         "baseline": [output.baseline for output in outputs],
@@ -190,6 +204,7 @@ def _table(outputs: list[_Output], study: StudyRecord, others: bool, count: int)
         or None
         for each in sampled
     ]
+    columns["driven by"] = [listing(findings.driver_names(contents, each.name)) or None for each in outputs]
     columns = {title: cells for title, cells in columns.items() if any(cell is not None for cell in cells)}
     if len(columns) < 2:
         return []

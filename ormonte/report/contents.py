@@ -14,6 +14,7 @@ from ormonte.store.campaign import Campaign, StudyRecord
 from ormonte.store.folder import CampaignInfo, Folder, StoredResult
 
 _ORDER = ("baseline", "montecarlo", "nested", "risk", "response", "sensitivity", "sweep", "elasticity")
+_RECAST = ("risk",)  # these run a recast study, so their campaigns have another key than their results
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,9 @@ class Contents:
     _loaded: dict[int, Campaign]
 
     def is_current(self, item: StoredResult | CampaignInfo) -> bool:
+        if isinstance(item, CampaignInfo) and item.mode in _RECAST:
+            users = [result for result in self._stored if result.campaign == item.number]
+            return any(map(self.is_current, users)) if users else item.study.text == self.study.text
         return item.study.key == self.study.key
 
     def result(self, mode: str, *variants: str) -> StoredResult | None:
@@ -73,8 +77,9 @@ def gather(folder: Folder) -> Contents:
         or (info.number not in reported and info.started > last_written.get(info.mode, ""))
     ]
     study = results[-1].study if results else campaigns[-1].study
-    if results and campaigns and campaigns[-1] in unreported and campaigns[-1].started >= results[-1].written:
-        study = campaigns[-1].study
+    for info in campaigns[-1:] if results else ():
+        if info in unreported and info.mode not in _RECAST and info.started >= results[-1].written:
+            study = info.study
     shown = [result for result in results if result.mode != "check"] or list(results)
     shown.sort(
         key=lambda item: (item.study.key != study.key, _ORDER.index(item.mode) if item.mode in _ORDER else 99)

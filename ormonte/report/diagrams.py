@@ -62,7 +62,7 @@ def draw(figure: Figure, diagram: Diagram, box: Box) -> None:
         heads.append(Path([(tip_x, tip_y), (tip_x - 0.08, tip_y - 0.035), (tip_x - 0.08, tip_y + 0.035)]))
         if text:
             axes.text(
-                *(curve.vertices[0] + curve.vertices[3]) / 2,
+                *layout.centres[route[1]],
                 label(text, _ARC_LETTERS),
                 fontsize=(FONT - 1) * scale,
                 color=INK,
@@ -101,7 +101,7 @@ def _curve(route: list[Node], layout: _Layout) -> Path:
     for tail, head in itertools.pairwise(route):
         (x0, y0), (x1, y1) = layout.centres[tail], layout.centres[head]
         x0, x1 = x0 + layout.halves[tail][0], x1 - layout.halves[head][0]
-        end = x1 - 0.08  # the arrow's head needs a level stretch
+        end = x1 - (0.08 if isinstance(head, str) else 0)  # the arrow's head needs a level stretch
         points += [(x0, y0), ((x0 + end) / 2, y0), ((x0 + end) / 2, y1), (end, y1), (x1, y1)]
         codes += [Path.LINETO if codes else Path.MOVETO, *[Path.CURVE4] * 3, Path.LINETO]
     return Path(points, codes)
@@ -122,9 +122,12 @@ def _depths(diagram: Diagram) -> dict[str, int]:
 
 
 def _layout(diagram: Diagram) -> _Layout:
-    depths = _depths(diagram)
+    # A label stands on its arc's first bend, so that it is given room like a node. That takes a layer more.
+    labelled = any(text for _, _, text in diagram.arcs[:MOST_ARCS])
+    depths = {name: depth * (2 if labelled else 1) for name, depth in _depths(diagram).items()}
+    gap = 0.32 if labelled else 0.5
+    texts: dict[Node, list[str]] = {name: _lines(name) for name in depths}
     layers: list[list[Node]] = [[] for _ in range(max(depths.values(), default=-1) + 1)]
-    gaps = [0.45] * len(layers)
     routes: list[list[Node]] = []
     neighbours: dict[Node, tuple[list[Node], list[Node]]] = defaultdict(lambda: ([], []))
     for index, (tail, head, text) in enumerate(diagram.arcs[:MOST_ARCS]):
@@ -135,19 +138,17 @@ def _layout(diagram: Diagram) -> _Layout:
         for before, after in itertools.pairwise(route):
             neighbours[after][0].append(before)
             neighbours[before][1].append(after)
-        gaps[depths[tail]] = max(gaps[depths[tail]], 0.45 + 0.9 * LETTER * len(shortened(text, _ARC_LETTERS)))
+        if text:
+            texts[route[1]] = [shortened(text, _ARC_LETTERS)]
 
     halves: dict[Node, tuple[float, float]] = {}
     columns, left = [], 0.1
-    for layer, gap in zip(layers, gaps, strict=True):
-        letters = max(
-            (len(line) for node in layer if isinstance(node, str) for line in _lines(node)), default=0
+    for layer in layers:
+        half = (
+            0.08 + LETTER * max((len(line) for node in layer for line in texts.get(node, ())), default=0) / 2
         )
-        half = 0.08 + LETTER * letters / 2
-        halves |= {
-            node: (half, 0.06 + _LINE * len(_lines(node)) / 2 if isinstance(node, str) else 0.05)
-            for node in layer
-        }
+        for node in layer:
+            halves[node] = half, 0.06 + _LINE * len(texts[node]) / 2 if isinstance(node, str) else 0.03
         columns.append(left + half)
         left += 2 * half + gap
 
@@ -157,7 +158,7 @@ def _layout(diagram: Diagram) -> _Layout:
     centres = {
         node: (x, heights[node] - top) for layer, x in zip(layers, columns, strict=True) for node in layer
     }
-    return _Layout(routes, centres, halves, (left - sum(gaps[-1:]) + 0.1, bottom - top))
+    return _Layout(routes, centres, halves, (max(left - gap, 0) + 0.1, bottom - top))
 
 
 def _heights(
@@ -175,7 +176,7 @@ def _heights(
             layer.sort(key=wanted.__getitem__)
             offsets = list(
                 itertools.accumulate(
-                    (halves[a][1] + halves[b][1] + 0.2 for a, b in itertools.pairwise(layer)), initial=0.0
+                    (halves[a][1] + halves[b][1] + 0.14 for a, b in itertools.pairwise(layer)), initial=0.0
                 )
             )
             # Least squares under the spacing is an isotonic regression: pool the neighbours that collide.

@@ -12,7 +12,7 @@ from ormonte.report.wording import counted, digits_for, number, percent, quantit
 MOST_DRIVERS = 3
 MOST_THRESHOLDS = 6
 _SLIGHT = 0.02  # a share of the variance that is not worth naming
-_EFFECTS = {"raises": "raises it", "lowers": "lowers it", "mixed": "works both ways"}
+_EFFECTS = {"raises": "raises it", "lowers": "lowers it"}
 
 
 def baselines(contents: Contents) -> dict[str, float]:
@@ -36,7 +36,8 @@ def of_nested(contents: Contents, name: str) -> Iterator[str]:
         digits = digits_for(low, high)
         likely = strong(f"between {number(low, digits)} and {quantity(high, unit, digits)}")
         yield f"{name} is likely to be {likely}, with a chance of nine in ten."
-        yield f"The median is {quantity(median, unit, digits)}, and the mean is {quantity(found['mean'], unit, digits)}."
+        middle, mean = (quantity(value, unit, digits) for value in (median, found["mean"]))
+        yield f"The median is {middle}, and the mean is {mean}."
 
 
 def of_output(contents: Contents, name: str) -> Iterator[str]:
@@ -44,7 +45,7 @@ def of_output(contents: Contents, name: str) -> Iterator[str]:
     unit = units.get(name, "")
     if (response := contents.data("response")).get("output") == name:
         mean, sd = (quantity(response[key], unit, 3) for key in ("mean", "sd"))
-        yield f"Over the distribution of {response['input']}, its mean is {strong(mean)} and its standard deviation {sd}."
+        yield f"Over the distribution of {response['input']}, its mean is {strong(mean)}, with an sd of {sd}."
     yield from _unknown_chances(contents, name, unit)
     yield from _reweighted(contents.data("reweight"), name, unit)
     if (best := contents.data("optimize")).get("output") == name:
@@ -58,7 +59,8 @@ def of_risk(contents: Contents) -> Iterator[str]:
     found, unit = data.get("statistics", {}).get("consequence", {}), data.get("unit", "")
     if found.get("mean") or found.get("sd"):
         yield f"The expected consequence is {strong(quantity(found['mean'], unit))}."
-        yield f"There is at most one chance in twenty that it is above {quantity(found['percentiles']['95'], unit)}."
+        if (high := found["percentiles"]["95"]) != found["min"]:
+            yield f"There is at most one chance in twenty that it is above {quantity(high, unit)}."
         for item in found["exceedance"][:MOST_THRESHOLDS]:
             above = quantity(item["above"], unit, 10)
             yield f"The chance of a consequence above {above} is {strong(percent(item['probability']))}."
@@ -67,6 +69,24 @@ def of_risk(contents: Contents) -> Iterator[str]:
     if paths := [path for path in data.get("paths", []) if path["probability"]]:
         path = max(paths, key=lambda path: path["probability"])
         yield f"The most likely course is {' → '.join(path['nodes'])}, at {percent(path['probability'])}."
+
+
+def of_designs(contents: Contents, name: str) -> Iterator[str]:
+    """How far an output moves over runs that were chosen, for a study with no sample."""
+    for mode, runs in (("design", "the design"), ("sweep", "the sweeps")):
+        result = contents.result(mode)
+        if result is not None and result.campaign is not None:
+            values = contents.load(result.campaign).good(name)
+            if len(values) and (low := float(values.min())) < (high := float(values.max())):
+                digits, unit = digits_for(low, high), contents.study.units.get(name, "")
+                span = strong(f"from {number(low, digits)} to {quantity(high, unit, digits)}")
+                yield f"Over the {len(values):,} runs of {runs}, {name} goes {span}."
+
+
+def driver_names(contents: Contents, name: str) -> list[str]:
+    """The inputs that the Monte Carlo found to drive an output most."""
+    ranked = contents.data("montecarlo").get("drivers", {}).get(name, [])
+    return [item["input"] for item in ranked if item["share"] >= _SLIGHT or item is ranked[0]][:MOST_DRIVERS]
 
 
 def _unknown_chances(contents: Contents, name: str, unit: str) -> Iterator[str]:
@@ -94,8 +114,7 @@ def _largest(measures: Mapping[str, Mapping[str, Any]], key: str) -> list[tuple[
 def _drivers(contents: Contents, name: str) -> str:
     """From the best evidence that there is: variance, then ranks, then one input at a time."""
     ranked = contents.data("montecarlo").get("drivers", {}).get(name, [])
-    effects = {item["input"]: _EFFECTS.get(item["effect"], "") for item in ranked}
-    effects = {each: effect for each, effect in effects.items() if each not in contents.study.labels}
+    effects = {item["input"]: _EFFECTS[item["effect"]] for item in ranked if item["effect"] in _EFFECTS}
 
     def indices(*methods: str) -> dict[str, Any]:
         return dict(contents.data("sensitivity", *methods).get("indices", {}).get(name, {}))
@@ -106,8 +125,7 @@ def _drivers(contents: Contents, name: str) -> str:
             f"It is driven by {_joined(parts)}: the share of the variance of {name} in which each has a part."
         )
     if ranked:
-        leading = [item["input"] for item in ranked if item["share"] >= _SLIGHT or item is ranked[0]]
-        leading = leading[:MOST_DRIVERS]
+        leading = driver_names(contents, name)
         if len(leading) > 1 and len({effects.get(each) for each in leading}) == 1 and leading[0] in effects:
             return f"It is driven most by {_joined([*map(strong, leading)])}; each {effects[leading[0]]}."
         parts = [strong(each) + (f" (which {effects[each]})" if each in effects else "") for each in leading]
@@ -119,7 +137,8 @@ def _drivers(contents: Contents, name: str) -> str:
     if swings := _largest(
         {row["input"]: row for row in contents.data("sweep").get("tornado", {}).get(name, [])}, "swing"
     ):
-        return f"Moved one at a time, the inputs that change {name} most are {_joined([strong(each) for each, _ in swings])}."
+        parts = [strong(each) for each, _ in swings]
+        return f"When inputs are moved one at a time, {name} is changed most by {_joined(parts)}."
     if slopes := _largest(contents.data("elasticity").get("elasticities", {}).get(name, {}), "elasticity"):
         parts = [f"{value:+.2g}% for {strong(each)}" for each, value in slopes]
         return f"Near the baseline, 1% more of an input changes {name} by {_joined(parts)}."
@@ -140,7 +159,8 @@ def _reweighted(data: Mapping[str, Any], name: str, unit: str) -> Iterator[str]:
         if len(means) < len(cases)
         else ""
     )
-    yield f"Under other input distributions ({counted(len(means), 'case')}), the mean of {name} is {strong(span)}.{rest}"
+    trusted = counted(len(means), "case")
+    yield f"Under other input distributions ({trusted}), the mean of {name} is {strong(span)}.{rest}"
 
 
 def _extreme(data: Mapping[str, Any], units: Mapping[str, str]) -> str:

@@ -18,6 +18,7 @@ MOST_ROWS = 1000
 MOST_CELLS = 12_000
 MOST_LETTERS = 200_000
 _ABREAST = {Chart: "charts", Table: "tables"}
+_WIDEST = 14  # inches
 _OPEN_ROWS = 40  # a longer table scrolls in its own frame
 
 # A notebook has its own look; this adds only what a table of numbers needs.
@@ -118,7 +119,8 @@ def _table(table: Table) -> str:
 def _figure(drawing: Chart | Diagram) -> str:
     from ormonte.report import plots
 
-    svg = plots.rendered(plots.bare(drawing), "svg").decode()
+    figure = plots.bare(drawing)
+    svg = plots.rendered(figure, "svg").decode()
     opening, _, content = svg[svg.index("<svg") :].partition(">")
     frame = " ".join(re.findall(r'\b(?:width|height|viewBox)="[^"]*"', opening))
     # Groups' ids would repeat from figure to figure, and the style sheet would reach the whole page.
@@ -126,4 +128,6 @@ def _figure(drawing: Chart | Diagram) -> str:
     content = re.sub(r"\s*\n\s*", " ", content)
     title, note = escaped(drawing.title), _note(plots.note(drawing))
     opening = f'<svg role="img" aria-label="{title}" {frame}>'
-    return f"<figure><figcaption>{title}</figcaption>{opening}{content}{note}</figure>"
+    # Shrunk to the page, a long chain could not be read: it scrolls instead.
+    kind = ' class="wide"' if figure.get_figwidth() > _WIDEST else ""
+    return f"<figure{kind}><figcaption>{title}</figcaption>{opening}{content}{note}</figure>"

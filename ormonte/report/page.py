@@ -17,7 +17,7 @@ from ormonte.report.contents import Contents, gather, title_of
 from ormonte.report.files import replacing
 from ormonte.report.html import alerts, body, escaped, prose
 from ormonte.report.partial import partial_blocks, state_of
-from ormonte.report.view import Block, Chart, Rule, Text
+from ormonte.report.view import Block, Chart, Rule, Table, Text
 from ormonte.report.wording import run_counts
 from ormonte.schema import keyword
 from ormonte.store.folder import Folder
@@ -25,6 +25,7 @@ from ormonte.store.folder import Folder
 FILE = "report.html"
 PLOTS = "plots"
 MOST_CHARTS = 40  # each takes about a fifteenth of a second
+MOST_TABLES = 40  # in one section
 MOST_WARNINGS = 30
 BYTES = 7_000_000
 
@@ -139,17 +140,16 @@ def _fair_share(counts: list[int]) -> int:
     return next(fitting, 1)
 
 
+def _rank(block: Chart | Table, outputs: list[str]) -> int:
+    """The place of the most important output that a title names."""
+    words = set(re.findall(r"\w+", block.title))
+    return next((rank for rank, name in enumerate(outputs) if name in words), answer.MOST_CARDS)
+
+
 def _by_worth(charts: list[Chart], outputs: list[str]) -> list[Chart]:
     """One chart of each kind, then a second of each, and so on; within a kind, the main outputs' first."""
-    ranks = {name: rank for rank, name in enumerate(outputs)}
-
-    def rank(chart: Chart) -> int:
-        return min(
-            (ranks[word] for word in re.findall(r"\w+", chart.title) if word in ranks), default=len(ranks)
-        )
-
     kinds = defaultdict(list)
-    for chart in sorted(charts, key=rank):
+    for chart in sorted(charts, key=lambda chart: _rank(chart, outputs)):
         kinds[frozenset(map(type, chart.layers)) - {Rule}, chart.log_x].append(chart)
     return [chart for turn in itertools.zip_longest(*kinds.values()) for chart in turn if chart is not None]
 
@@ -168,14 +168,17 @@ def _answer(summary: answer.Summary) -> str:
 
 def _section(section: Section, most_charts: int, room: int, outputs: list[str]) -> str:
     charts = [block for block in plots.drawings(section.blocks) if isinstance(block, Chart)]
-    dropped = {id(chart) for chart in _by_worth(charts, outputs)[most_charts:]}
+    tables = [block for block in section.blocks if isinstance(block, Table) and block.where != "terminal"]
+    spare_charts = _by_worth(charts, outputs)[most_charts:]
+    spare_tables = sorted(tables, key=lambda table: _rank(table, outputs))[MOST_TABLES:]
+    dropped = set(map(id, (*spare_charts, *spare_tables)))
     blocks = [block for block in section.blocks if id(block) not in dropped]
-    if dropped:
-        blocks.append(
-            Text(
-                f"To keep this page quick, {len(dropped):,} more of this section's charts are left out. `ormonte report DIR --plots svg` saves them all."
-            )
-        )
+    for spare, kind, source in (
+        (spare_charts, "charts", "`ormonte report DIR --plots svg` saves them all"),
+        (spare_tables, "tables", "The mode's `--json` has their numbers"),
+    ):
+        if spare:
+            blocks.append(Text(f"{len(spare):,} more of this section's {kind} are left out. {source}."))
     warnings = section.warnings[:MOST_WARNINGS]
     if len(section.warnings) > MOST_WARNINGS:
         warnings.append(

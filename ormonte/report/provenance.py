@@ -12,6 +12,7 @@ from ormonte.report.view import Block, Diagram, Table, Text
 from ormonte.store.campaign import StudyRecord
 
 _NAMED = 4  # names in one box of the diagram
+_BLANKS = ("None", "[]", "()", "")
 _OWN_KEYS = ("dist", "baseline", "unit", "epistemic", "description")
 
 
@@ -55,9 +56,10 @@ def chain(study: StudyRecord) -> Diagram:
     groups = defaultdict(list)
     for name in study.inputs:
         groups[tuple(model.name for model in study.models if name in model.reads)].append(name)
-    arcs = [
+    feeds = [
         (listing(names, _NAMED), boxes[model], "") for models, names in groups.items() for model in models
     ]
+    arcs = []  # these come first, in case there are too many to draw
     for model in study.models:
         passed = defaultdict(list)
         for name in model.reads:
@@ -66,7 +68,7 @@ def chain(study: StudyRecord) -> Diagram:
         arcs += [(boxes[source], boxes[model.name], listing(names, 2)) for source, names in passed.items()]
         if ends := [name for name in (*model.writes, *model.series) if name not in read]:
             arcs.append((boxes[model.name], listing(ends, _NAMED), ""))
-    return Diagram("The model chain", arcs, list(boxes.values()))
+    return Diagram("The model chain", arcs + feeds, list(boxes.values()))
 
 
 def repeat_blocks(contents: Contents) -> Iterator[Block]:
@@ -113,7 +115,7 @@ def _distribution(table: Mapping[str, Any]) -> str:
 
 
 def _pairs(table: Mapping[str, Any]) -> str:
-    return ", ".join(f"{key} {_brief(item)}" for key, item in table.items() if item not in (None, [], {}, ""))
+    return ", ".join(f"{key} {_brief(item)}" for key, item in table.items() if _brief(item) not in _BLANKS)
 
 
 def _brief(item: Any) -> str:

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 __all__ = ["as_text", "clean", "show", "show_blocks"]
 
 MOST_ROWS = 500
+MOST_TABLES = 60
 MOST_BARS = 25
 HISTOGRAM_ROWS = 14
 _GAP = "  "
@@ -90,9 +91,10 @@ def _result(
 
 def _paragraphs(blocks: Iterable[Block], width: int) -> list[list[str]]:
     paragraphs = []
-    for block in blocks:
-        if getattr(block, "where", "page") == "page":
-            continue
+    shown = [block for block in blocks if getattr(block, "where", "page") != "page"]
+    drawn = [block for block in shown if not isinstance(block, Text)]
+    spare = set(map(id, drawn[MOST_TABLES:]))
+    for block in (block for block in shown if id(block) not in spare):
         if isinstance(block, Text):
             if block.style == "code":
                 paragraphs.append(clean(block.text).split("\n"))
@@ -102,6 +104,10 @@ def _paragraphs(blocks: Iterable[Block], width: int) -> list[list[str]]:
             body = _table(block, width) if isinstance(block, Table) else _chart(block, width)
             if body:
                 paragraphs.append(_heading(block.title, width) + body + _wrapped(block.note, width))
+    if spare:
+        paragraphs.append(
+            _wrapped(f"{len(spare):,} more tables are left out; --json has their numbers.", width)
+        )
     return paragraphs
 
 

@@ -86,7 +86,7 @@ def digits_apart(values: Iterable[float | None], digits: int = 5) -> int:
 def interval(low: float | None, high: float | None, digits: int = 5) -> str:
     digits = digits_apart((low, high), digits)
     ends = _with_zeros(low, digits), _with_zeros(high, digits)
-    return NOTHING if ends == (NOTHING, NOTHING) else " to ".join(ends)
+    return ends[0] if ends[0] == ends[1] else " to ".join(ends)
 
 
 def quantity(value: float | None, unit: str, digits: int = 4) -> str:
@@ -124,15 +124,19 @@ def cell_texts(table: Table, most: int) -> tuple[list[list[str]], list[bool]]:
     rows = [[_native(cell) for cell in (*row, *[""] * width)[:width]] for row in table.rows[:most]]
     texts = [[_cell(cell, table.digits) for cell in row] for row in rows]
     # Values with a large offset, such as 1000.001 to 1000.003, would all be rounded to one.
-    if {"median", "max"} & set(table.columns):  # each row describes the spread of one quantity
+    spreads = {"median", "max"} & set(table.columns)  # then each row, not each column, is one quantity
+    if spreads:
         for row, shown in zip(rows, texts, strict=True):
             for index, text in _told_apart(row, shown, table.digits, 3):
                 shown[index] = text
     numeric = []
     for index in range(width):
         column = [row[index] for row in rows]
-        for at, text in _told_apart(column, [row[index] for row in texts], table.digits, max(len(rows), 2)):
-            texts[at][index] = max(text, texts[at][index], key=len)
+        if not spreads:
+            for at, text in _told_apart(
+                column, [row[index] for row in texts], table.digits, max(len(rows), 2)
+            ):
+                texts[at][index] = text
         numeric.append(any(cell is not None and not isinstance(cell, str | bool) for cell in column))
     return texts, numeric
 
