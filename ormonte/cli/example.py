@@ -38,13 +38,13 @@ def command(
         raise StudyError(
             f"{folder} already exists; name another folder, as in: ormonte example {name} {name}-2"
         )
-    leave = shutil.ignore_patterns("__pycache__", "results", ".*", "*.ormonte-build")
+    leave = shutil.ignore_patterns("__pycache__", "results", ".*", "*.so")
     shutil.copytree(studies[name].parent, folder, ignore=leave, dirs_exist_ok=True)
     study = folder / "study.toml"
     if json:
         output.emit_json({"name": name, "study": str(study)})
     else:
-        print(f"Copied to {folder}. Next:\n\n  ormonte run {shlex.quote(str(study))}")
+        print(f"Copied to {folder}. Next:\n\n  ormonte run {shlex.quote(str(folder))}")
 
 
 def _question(study: Path) -> str:

@@ -99,7 +99,7 @@ class Ledger:
             self.rounding[name][rows] = column
         for name, curves in part.series.items():
             self.series[name].update(curves)
-        self.sources = {**part.sources, **self.sources}
+        self.sources |= {name: text for name, text in part.sources.items() if name not in self.sources}
         self.warnings.update(dict.fromkeys(part.warnings))
 
     def forget_failures(self) -> None:

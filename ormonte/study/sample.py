@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -27,12 +26,6 @@ class Sample:
     columns: dict[str, np.ndarray]
     correlations: list[Achieved]
     warnings: list[str]
-    _unit: Callable[[], dict[str, np.ndarray]] = field(repr=False)
-
-    @functools.cached_property
-    def unit(self) -> dict[str, np.ndarray]:
-        """The drawn inputs' probabilities, in their paired order. Made on demand: they double the memory."""
-        return self._unit()
 
 
 def sample(
@@ -74,14 +67,7 @@ def sample(
             f"the parameters of {listing(keyed)} depend on other inputs, so a correlation holds for its "
             "probability level, and the achieved one, of its values, may differ"
         )
-
-    def unit() -> dict[str, np.ndarray]:
-        levels = cube.cube(names, runs, method=method, seed=seed, stages=stages)
-        for name in drawn.difference(u) if pairing else ():
-            levels[name][np.argsort(columns[name], kind="stable")] = np.sort(levels[name])
-        return levels | u
-
-    return Sample(columns, _achieved(columns, wanted, list(correlated)), warnings, unit)
+    return Sample(columns, _achieved(columns, wanted, list(correlated)), warnings)
 
 
 def _pair(
