@@ -33,7 +33,7 @@ SYNONYMS = {
     "maximum": "max",
     "units": "unit",
 }
-_REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "source", "reference")
+REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "source", "reference")
 _PERCENTILE = re.compile(r"p ?(\d+(?:[.,]\d+)?)|(\d+(?:[.,]\d+)?) ?(?:%|(?:st|nd|rd|th) percentile)")
 _TRUTH = {
     **dict.fromkeys(("true", "yes", "y", "x", "1"), True),
@@ -49,7 +49,7 @@ def layout(sheet: Sheet) -> Layout:
     unused = []
     for index, header in enumerate(sheet.headers):
         word = bare_header(header)
-        if (header.startswith("#") and index) or header == "#" or word in _REMARKS:
+        if (header.startswith("#") and index) or header == "#" or word in REMARKS:
             continue
         percent = _PERCENTILE.fullmatch(word)
         key: str | float = (

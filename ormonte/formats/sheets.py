@@ -12,7 +12,7 @@ from ormonte import distributions, schema
 from ormonte.errors import StudyError, at, suggest
 from ormonte.formats import input_rows
 from ormonte.reading.cells import as_text, fold, is_number
-from ormonte.reading.grids import HEAD, Grid, hits, read_grid
+from ormonte.reading.grids import HEAD, Grid, filled, hits, read_grid
 from ormonte.reading.tables import Sheet, header_row, is_total
 from ormonte.reading.text import notice
 
@@ -139,18 +139,13 @@ def _grid(spec: Spec, base: Path, headers: Collection[str], usual_sheet: str) ->
 
 
 def _matrix_header(grid: Grid) -> int:
-    """The row above the first that has numbers where the matrix should be."""
-    for index, (above, row) in enumerate(itertools.pairwise(grid.rows[:HEAD])):
-        names = [cell for cell in above[1:] if cell != ""]
-        if (
-            names
-            and not any(map(is_number, names))
-            and (any(map(is_number, row[1:])) or (len(row) == 1 < len(names)))
-        ):
-            return index
-    raise StudyError(
-        f"{grid.place}: is no correlation matrix; it needs inputs' names along the top and down the first column"
-    )
+    """The first of the rows that have the most names, and no number."""
+    counts = [0 if any(map(is_number, row)) else filled(row[1:]) for row in grid.rows[:-1][:HEAD]]
+    if not any(counts):
+        raise StudyError(
+            f"{grid.place}: is no correlation matrix; it needs inputs' names along the top and down the first column"
+        )
+    return counts.index(max(counts))
 
 
 def _listed_cells(sheet: Sheet) -> Iterator[tuple[str, str, int, str | int]]:
@@ -163,4 +158,5 @@ def _matrix_cells(sheet: Sheet) -> Iterator[tuple[str, str, int, str | int]]:
     if sheet.headers[0] and len(sheet) == len(sheet.headers) and is_number(names[0]):
         names, start = list(sheet.headers), 0  # a square of numbers, with names along the top only
     for row, column in itertools.product(range(len(sheet)), range(start, len(sheet.headers))):
-        yield names[row], sheet.headers[column], row, column
+        if fold(sheet.headers[column]) not in input_rows.REMARKS or sheet.headers[column] in names:
+            yield names[row], sheet.headers[column], row, column

@@ -146,7 +146,7 @@ def _split(
             row = [cell.strip() for cell in raw]
             while row and not row[-1]:
                 row.pop()
-            if row:
+            if row and not (len(row) == 1 and row[0].startswith("```")):  # a fence, copied with a table
                 rows.append(tuple(row))
                 numbers.append(line)
                 if len(rows) == most:

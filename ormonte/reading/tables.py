@@ -41,6 +41,8 @@ class Sheet:
         self.place = grid.place
         self.has_header = header is not None
         self._separator = grid.separator
+        self._column_marks: dict[int, dict[str, str]] = {}
+        self._noticed = False
         self._text: Callable[[str], str] = unguarded if grid.separator else str
         if header is None:
             start = next(index for index, row in enumerate(grid.rows) if _all_numbers(row))
@@ -107,7 +109,11 @@ class Sheet:
         """A column as floats. An empty cell is an error, unless ``blank`` gives its value."""
         index = self._index(column)
         cells = self._column(index)
-        plain = self._plain(cells)
+        plain = self._plain(cells if blank is None else [cell for cell in cells if cell != ""])
+        if plain is not None and len(plain) < len(cells):
+            whole = np.full(len(cells), blank, dtype=float)
+            whole[[cell != "" for cell in cells]] = plain
+            return whole
         if plain is not None:
             return plain
         values = [
@@ -137,7 +143,7 @@ class Sheet:
             raise StudyError(f"{self.at(row, index)}: {fault}")
         if len(found) == 2 and found["."] == found[","]:
             return found["."]
-        marks = self._marks[index]
+        marks = self._marks(index)
         if len(found) == 2:
             return found[self._decimal_mark(cell, found, row, index)]
         ((mark, value),) = found.items()
@@ -149,18 +155,16 @@ class Sheet:
 
     def _decimal_mark(self, cell: str, found: dict[str, float], row: int, index: int) -> str:
         """For ``1,234`` or ``1.234``: the mark that the column's other numbers use, or else the table's."""
-        marks = self._marks[index]
+        marks = self._marks(index)
         if len(marks) == 1:
             return next(iter(marks))
-        marks = {
-            mark: shown for other in range(len(self.headers)) for mark, shown in self._marks[other].items()
-        }
+        marks = self._table_marks
         if "." in cell and "," not in marks and (marks or self._separator != ";"):
             return "."
         if len(marks) == 1 and not ("." in cell and self._separator == ","):
             ((mark, shown),) = marks.items()
-            if mark not in cell and not self._marks.noticed:
-                self._marks.noticed = True
+            if mark not in cell and not self._noticed:
+                self._noticed = True
                 notice(
                     f'{self.at(row, index)}: "{cell}" was read as {as_text(found[mark])}, to agree with {shown}.'
                 )
@@ -171,9 +175,19 @@ class Sheet:
             f"write {as_text(large)} or {small:.{6 if '%' in cell else 4}f}"
         )
 
+    def _marks(self, index: int) -> dict[str, str]:
+        if index not in self._column_marks:
+            self._column_marks[index] = _marks_among(self._column(index), self.row_numbers)
+        return self._column_marks[index]
+
     @functools.cached_property
-    def _marks(self) -> _Marks:
-        return _Marks(self._rows, self.row_numbers)
+    def _table_marks(self) -> dict[str, str]:
+        """From the first rows, but for columns that are marked as remarks: "1.1" there may number an item."""
+        marks: dict[str, str] = {}
+        for index, header in enumerate(self.headers):
+            if not header.startswith("#"):
+                marks |= _marks_among(self._column(index, _EVIDENCE_ROWS), self.row_numbers)
+        return marks
 
     def _plain(self, cells: list[Cell]) -> np.ndarray | None:
         """The whole column at once, if it holds nothing but numbers as programs write them."""
@@ -190,8 +204,8 @@ class Sheet:
             return None
         return values if np.isfinite(values).all() else None
 
-    def _column(self, index: int) -> list[Cell]:
-        return [row[index] if index < len(row) else "" for row in self._rows]
+    def _column(self, index: int, most: int | None = None) -> list[Cell]:
+        return [row[index] if index < len(row) else "" for row in self._rows[:most]]
 
     def _readable(self, cell: Cell, row: int, index: int) -> str | float:
         if isinstance(cell, Unreadable):
@@ -220,20 +234,15 @@ class Sheet:
         return found[0]
 
 
-class _Marks(dict[int, dict[str, str]]):
-    """Per column, the decimal marks that its numbers prove, each with the cell that proves it."""
-
-    def __init__(self, rows: Sequence[Sequence[Cell]], numbers: Sequence[int]) -> None:
-        self._rows, self._numbers, self.noticed = rows, numbers, False
-
-    def __missing__(self, index: int) -> dict[str, str]:
-        marks = self[index] = {}
-        for row, number in zip(self._rows[:_EVIDENCE_ROWS], self._numbers, strict=False):
-            cell = row[index] if index < len(row) else ""
-            for item in re.split(r"[;|]", cell) if isinstance(cell, str) else ():
+def _marks_among(cells: Iterable[Cell], row_numbers: Iterable[int]) -> dict[str, str]:
+    """The decimal marks that some number proves, each with the first cell that proves it."""
+    marks: dict[str, str] = {}
+    for cell, number in zip(cells, row_numbers, strict=False):
+        if isinstance(cell, str) and (marks.keys() != {"."} or "," in cell or cell.count(".") > 1):
+            for item in re.split(r"[;|]", cell):
                 if len(found := readings(item)) == 1:
                     marks.setdefault(next(iter(found)), f'"{item.strip()}" in row {number}')
-        return marks
+    return marks
 
 
 def _all_numbers(row: Sequence[Cell]) -> bool:

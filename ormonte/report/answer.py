@@ -57,7 +57,7 @@ def summarise(contents: Contents) -> Summary:
     outputs = [_measure(name, study, baselines.get(name), campaign) for name in names[:MOST_ROWS]]
     risk = list(findings.of_risk(contents))
     cards = [Card("Risk", risk)] if risk else []
-    told = []
+    told: list[_Output] = []
     for output in outputs:
         if len(told) == MOST_CARDS:
             break

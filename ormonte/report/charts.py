@@ -202,11 +202,7 @@ def _draw_layers(axes: Axes, twin: Axes | None, chart: Chart) -> dict[str, Any]:
         elif isinstance(layer, Points):
             artist = _draw_points(axes, layer, 0 if layer.alarm else next(dots))
         elif isinstance(layer, Rule) and np.isfinite(_floats([layer.x, layer.y])).any():
-            across, at = (axes.axhline, layer.y) if layer.x is None else (axes.axvline, layer.x)
-            dash = ("--", ":", "-.", (0, (8, 2)))[next(rules) % 4] if layer.label and not layer.solid else "-"
-            artist = across(
-                at, color=INK if layer.label else GREY, linewidth=1.5 if layer.solid else 0.9, linestyle=dash
-            )
+            artist = _draw_rule(axes, layer, next(rules) if layer.label and not layer.solid else None)
         else:
             continue
         handles.setdefault(layer.label, artist)
@@ -255,6 +251,14 @@ def _draw_line(axes: Axes, line: Line, order: int, dash: str) -> Any:
         markevery=None if marked.all() else marked,
         markersize=3.5,
     )[0]
+
+
+def _draw_rule(axes: Axes, rule: Rule, order: int | None) -> Any:
+    across, at = (axes.axhline, rule.y or 0.0) if rule.x is None else (axes.axvline, rule.x)
+    dashes: Any = "-" if order is None else ("--", ":", "-.", (0, (8, 2)))[order % 4]
+    return across(
+        at, color=INK if rule.label else GREY, linewidth=1.5 if rule.solid else 0.9, linestyle=dashes
+    )
 
 
 def _draw_points(axes: Axes, points: Points, order: int) -> Any:

@@ -6,6 +6,7 @@ import graphlib
 import itertools
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import Any
 
 from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
@@ -56,9 +57,9 @@ def draw(figure: Figure, diagram: Diagram, box: Box) -> None:
 
     curves, heads = [], []
     for route, (_, _, text) in zip(layout.routes, diagram.arcs, strict=False):
-        curve = _curve(route, layout)
-        curves.append(curve)
-        tip_x, tip_y = curve.vertices[-1]
+        curves.append(_curve(route, layout))
+        tip_x, tip_y = layout.centres[route[-1]]
+        tip_x -= layout.halves[route[-1]][0]
         heads.append(Path([(tip_x, tip_y), (tip_x - 0.08, tip_y - 0.035), (tip_x - 0.08, tip_y + 0.035)]))
         if text:
             axes.text(
@@ -97,7 +98,8 @@ def _lines(name: str) -> list[str]:
 
 
 def _curve(route: list[Node], layout: _Layout) -> Path:
-    points, codes = [], []
+    points: list[tuple[float, float]] = []
+    codes: list[Any] = []
     for tail, head in itertools.pairwise(route):
         (x0, y0), (x1, y1) = layout.centres[tail], layout.centres[head]
         x0, x1 = x0 + layout.halves[tail][0], x1 - layout.halves[head][0]

@@ -63,7 +63,8 @@ def panels(blocks: Iterable[Block]) -> Figure:
             rows.append([drawing])
     widths = [sum(_size(drawing)[0] for drawing in row) for row in rows]
     heights = [max(map(_captioned_height, row)) for row in rows]
-    figure = ShownFigure((max(widths), sum(heights)), facecolor="white", layout="none")
+    figure = ShownFigure((max(widths), sum(heights)), facecolor="white")
+    figure.set_layout_engine("none")
     top = sum(heights)
     for row, height in zip(rows, heights, strict=True):
         for column, drawing in enumerate(row):
@@ -75,7 +76,8 @@ def panels(blocks: Iterable[Block]) -> Figure:
 def bare(drawing: Drawing) -> Figure:
     """A figure with neither title nor note, for a page that sets them as text."""
     width, height = _artist(drawing).size(drawing)
-    figure = Figure((width, height), facecolor="white", layout="none")
+    figure = Figure((width, height), facecolor="white")
+    figure.set_layout_engine("none")
     _artist(drawing).draw(figure, drawing, (0, 0, width, height))
     return figure
 

@@ -19,7 +19,7 @@ _OWN_KEYS = ("dist", "baseline", "unit", "epistemic", "description")
 def study_blocks(study: StudyRecord) -> Iterator[Block]:
     if study.models:
         yield chain(study)
-    rows = [
+    rows: list[list[Any]] = [
         [model.name, model.kind, listing(model.reads, 30), listing((*model.writes, *model.series), 30)]
         for model in study.models
     ]

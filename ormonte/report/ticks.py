@@ -15,12 +15,15 @@ from ormonte.report.wording import digits_apart, number
 class _Numbers(ticker.Formatter):
     """Ticks written as the tables write numbers, with no offset or power of ten set apart in a corner."""
 
+    def __init__(self, linear: bool) -> None:
+        self._linear = linear
+
     def __call__(self, x: float, pos: int | None = None) -> str:
         return number(float(x))
 
     def format_ticks(self, values: Sequence[float]) -> list[str]:
         ticks = [float(value) for value in values]
-        if self.axis.get_scale() == "linear" and len(ticks) > 1:
+        if self._linear and len(ticks) > 1:
             ticks = [tick if abs(tick) > 1e-9 * abs(ticks[1] - ticks[0]) else 0.0 for tick in ticks]
         digits = max(digits_apart(ticks, 4) + 2, 6)
         texts = [number(tick, min(digits, 15)) for tick in ticks]
@@ -36,7 +39,7 @@ def number_ticks(axis: Any) -> int:
     """Choose an axis's ticks, and give the length of the longest label."""
     low, high = sorted(axis.get_view_interval())
     decades = math.log10(high) - math.log10(low) if axis.get_scale() == "log" and low > 0 else 0
-    formatter = _Numbers()
+    formatter = _Numbers(axis.get_scale() == "linear")
     axis.set_major_formatter(formatter)
     if decades > 0.9:
         stride, digits = math.ceil(decades / 7), (1,) if decades > 2.4 else (1, 2, 5)

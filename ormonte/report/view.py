@@ -19,7 +19,7 @@ class Part(msgspec.Struct, frozen=True, omit_defaults=True, tag=True):
     pass
 
 
-class Line(Part):
+class Line(Part, frozen=True):
     x: Numbers
     y: Numbers
     label: str = ""
@@ -28,21 +28,21 @@ class Line(Part):
     right: bool = False  # on the right-hand axis
 
 
-class Band(Part):
+class Band(Part, frozen=True):
     x: Numbers
     low: Numbers
     high: Numbers
     label: str = ""
 
 
-class Points(Part):
+class Points(Part, frozen=True):
     x: Numbers
     y: Numbers
     label: str = ""
     alarm: bool = False  # failed runs and the like
 
 
-class Bins(Part):
+class Bins(Part, frozen=True):
     """A histogram."""
 
     edges: Numbers
@@ -50,7 +50,7 @@ class Bins(Part):
     label: str = ""
 
 
-class Bars(Part):
+class Bars(Part, frozen=True):
     """Horizontal bars, the first on top. Several in one chart stand side by side, unless they have a base."""
 
     names: list[str]
@@ -61,7 +61,7 @@ class Bars(Part):
     base: float | None = None  # where the bars start, as in a tornado
 
 
-class Rule(Part):
+class Rule(Part, frozen=True):
     """A reference line across a chart, at one x or one y."""
 
     x: float | None = None
@@ -73,7 +73,7 @@ class Rule(Part):
 Layer = Line | Band | Points | Bins | Bars | Rule
 
 
-class Chart(Part):
+class Chart(Part, frozen=True):
     title: str
     layers: list[Layer]
     x: str = ""  # axis titles, with their units
@@ -86,7 +86,7 @@ class Chart(Part):
     where: Where = "page"  # the terminal can draw Bins and Bars
 
 
-class Diagram(Part):
+class Diagram(Part, frozen=True):
     """A directed graph with no cycle, drawn from left to right."""
 
     title: str
@@ -95,7 +95,7 @@ class Diagram(Part):
     note: str = ""
 
 
-class Table(Part):
+class Table(Part, frozen=True):
     """Cells are text, numbers, None, or an interval as a pair of numbers. The renderer rounds them."""
 
     title: str
@@ -106,7 +106,7 @@ class Table(Part):
     where: Where = "all"
 
 
-class Text(Part):
+class Text(Part, frozen=True):
     text: str
     style: Literal["plain", "heading", "code"] = "plain"
     where: Where = "all"

@@ -137,6 +137,7 @@ def test_a_bad_row_is_named(sheet, text, message):
         ",a,b,c\na,1,0.5,0\nb,0.5,1,-0.25\nc,0,-0.25,1",
         "Rank correlations\n\nname;A;B;C\na;1\nb;0,5;1\nc;0;-0,25;1",
         ",a,b,c\na,,50%,0\nb,,,-25%\nc",
+        ",a,b,c,Remarks\na,1,,,checked\nb,0.5,1\nc,0,-0.25,1",
         ",a,b\nb,0.5\nc,0,-0.25",
         ",a,b,c\na\nb,0.5\nc,0,-0.25",
         "a,b,c\n1,0.5,0\n0.5,1,-0.25\n0,-0.25,1",
@@ -159,6 +160,7 @@ def test_a_matrix_in_any_layout(sheet, text):
         (",a,b\na,1\nb,50,1", "row 3.*between -1 and 1"),
         (",a,b\na,1\nb,high,1", "row 3.*not a number"),
         (",a,b\na,1\nbb,0.5,1", 'row 3.*did you mean "b"'),
+        (",a,b\na,n/a\nb,0.5,1", "row 2.*not a number"),
         ("1,0.5\n0.5,1", "no correlation matrix"),
     ],
 )

@@ -44,6 +44,7 @@ def workbook(path, **sheets):
         "cost|rate\n1 234,5|5e-2\n−2 000|7D-2\n",
         "cost;rate\n1'234.5;.05\n-2'000;+.07\n",
         "Plant costs, 2024\nAll in dollars\n\n COST (M$) , Rate ,\n\n1234.5,0.05,\n,,\n-2000,0.07,\n\n",
+        "```csv\ncost,rate\n1234.5,0.05\n-2000,0.07\n```\n",
         "sep=;\ncost;rate\n1234.5;0.05\n-2000;0.07\n",
         "cost rate\n  1234.5   0.05\n -2000   0.07\n",
         "# cost,rate\n1234.5,0.05\n# a remark\n-2000,0.07\n",
@@ -83,6 +84,10 @@ def test_one_column(table, text, values):
         ("x;y\n1.234;2\n", "row 2.*ambiguous"),
         ("x;y\n1.5;2\n2,5;3\n", "row 2.*do not use the same decimal mark"),
         ("x,y\n1,2\nabout 3,4\n", 'row 3, column "x": "about 3" is not a number'),
+        ("x\n#DIV/0!\n2\n3\n", "row 2.*not a number"),
+        pytest.param(
+            "x\ty\n" + "1.234\t1\n" * 3000 + "0.5\t1\n2,5\t1\n", "same decimal mark", id="far apart"
+        ),
         ("x,y\n1_000,2\n", "not a number"),
         ("x,y\nnan,2\n", "not a number"),
         ("x,y\n1e999,2\n", "not a number"),
@@ -98,6 +103,11 @@ def test_one_column(table, text, values):
 def test_doubt_is_an_error_with_file_row_and_cause(table, text, message):
     with pytest.raises(StudyError, match=rf"t\.csv.*{message}"):
         table(text).numbers("x")
+
+
+@pytest.mark.parametrize("spoilt", ["inf", "#DIV/0!", "about 1.5", "12 h", "n/a"])
+def test_a_spoilt_first_number_is_not_taken_for_the_header(table, spoilt):
+    assert table(f"hours\n{spoilt}\n2\n3\n").headers == ("hours",)
 
 
 def test_what_is_inferred_or_left_out_is_said(table, caplog):

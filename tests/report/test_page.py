@@ -7,7 +7,7 @@ import time
 from xml.etree import ElementTree
 
 import pytest
-from support import ORMONTE, needs
+from support import EXAMPLES, ORMONTE, needs
 
 import ormonte as om
 from ormonte.report import page
@@ -82,6 +82,19 @@ def test_results_of_an_earlier_study_stay_out_of_the_answer(tmp_path):
     assert "the answer does not use them: Baseline" in words(report, "answer")
     assert "only 10 runs" in words(report, "answer")
     assert "earlier version of the study" in words(report, "baseline")
+
+
+def test_an_event_tree_leads_with_its_risk(tmp_path):
+    om.load(EXAMPLES / "event-tree" / "study.toml").risk(method="exact", out=tmp_path)
+    report = om.write_report(tmp_path)
+    # 0.4 * 4000 + 0.1 * 4500 + 0.3 * 5000 + 0.2 * 5500
+    assert "The expected consequence is 4650" in words(report, "answer")
+    assert "earlier version" not in report.read_text(encoding="utf-8")
+
+
+def test_far_runs_do_not_flatten_the_first_chart(tmp_path):
+    om.load(write_study(tmp_path, formula="where(x < 0.5, -1e6, x)")).montecarlo(out=tmp_path)
+    assert "0.5% of the runs lie beyond the ends of this chart" in words(om.write_report(tmp_path), "answer")
 
 
 def test_failed_runs_are_placed_among_the_inputs(full):
