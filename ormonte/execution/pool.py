@@ -8,9 +8,11 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import gc
 import mmap
 import multiprocessing
 import os
+import random
 import shutil
 import sys
 import tempfile
@@ -19,12 +21,15 @@ import traceback
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
 
+import numpy as np
+
 from ormonte.errors import OrmonteError, StudyError
 from ormonte.execution.blocks import MODEL, ROW, TURN, Block, Chain, Reply, sign
 from ormonte.models.base import LAST_WORDS, Context
 from ormonte.posix import workers
 from ormonte.store.campaign import Failure
 
+_GENERATORS = (random.Random, np.random.BitGenerator)
 _TICK = 0.05  # seconds between looks at a worker's cursor
 _GRACE = 3.0  # seconds that a worker gets to end its programs
 _driver_ends: set[Connection] = set()  # a fork must close these, or a dead driver would go unnoticed
@@ -33,6 +38,15 @@ _driver_ends: set[Connection] = set()  # a fork must close these, or a dead driv
 def _cursor(path: Path) -> memoryview:
     with path.open("r+b") as file:
         return memoryview(mmap.mmap(file.fileno(), 0)).cast("q")
+
+
+def _reseed() -> None:
+    """Give each random generator a new state: every worker is a copy of the driver, and would draw the same."""
+    for item in [item for item in gc.get_objects() if issubclass(type(item), _GENERATORS)]:
+        if type(item) is random.Random:
+            item.seed()
+        elif type(item).__module__.startswith("numpy."):
+            item.state = type(item)().state
 
 
 def _serve(
@@ -49,6 +63,8 @@ def _serve(
         assert isinstance(chain, Chain)
         for model in chain.models:
             model.start()
+        if any(model.watched for model in chain.models):
+            _reseed()
         place = _cursor(cursor)
         while True:
             for reply in chain.run(pipe.recv(), context, place):  # type: ignore[arg-type]

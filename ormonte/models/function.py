@@ -128,7 +128,12 @@ class Function(Model):
         return {**(self._loaded if self._source else {}), **self._digests}
 
     def fingerprint(self) -> str:
-        code = self._source[1] if self._source else python_source.identity(self._function)
+        if self._source:
+            code = self._source[1]
+        else:
+            from ormonte.models.python_identity import identity
+
+            code = identity(self._function)
         return digest(self.kind, code, self.provenance(), self.reads, self.writes, self.vectorized)
 
     def assets(self) -> list[Path]:
@@ -172,6 +177,7 @@ class Function(Model):
             opened: set[str] = set()
             if self._source:
                 stack.enter_context(python_source.beside(self._source[0]))
+            if context.results:
                 opened = stack.enter_context(python_source.watching())
             if self.vectorized:
                 context.cursor[0] = -1

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import ast
 import contextlib
 import inspect
-import io
 import os
 import sys
 import sysconfig
@@ -16,6 +16,7 @@ from typing import Any
 
 from ormonte.digest import digest, file_digest
 from ormonte.errors import StudyError, suggest
+from ormonte.posix import workers
 
 _opened: list[set[str]] = []  # while `watching`, the files opened for reading
 _hooked = False
@@ -46,8 +47,7 @@ def watching() -> Iterator[set[str]]:
 def is_own(path: Path) -> bool:
     """Whether a file is the user's, and not part of Python, an installed package, Ormonte or the system."""
     foreign = [sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")]
-    foreign += [str(Path(__file__).parents[1] / part) for part in ("models", "execution")]
-    foreign += ["/proc", "/sys", "/dev", "/etc", "/usr/share", "/usr/lib"]
+    foreign += [str(Path(__file__).parents[1]), "/proc", "/sys", "/dev", "/etc", "/usr/share", "/usr/lib"]
     installed = {"site-packages", "dist-packages", "__pycache__"} & set(path.parts)
     return not installed and not any(path.is_relative_to(folder) for folder in foreign) and path.is_file()
 
@@ -63,7 +63,7 @@ def load(file: Path, name: str) -> tuple[Callable[..., Any], list[Path]]:
     module.__file__ = str(file)
     sys.modules[module.__name__] = module
     before = set(sys.modules)
-    with watching() as opened, beside(file), contextlib.redirect_stdout(sys.stderr):
+    with watching() as opened, beside(file), workers.stdout_aside():
         try:
             exec(compile(file.read_bytes(), file, "exec", dont_inherit=True), vars(module))
         except (Exception, SystemExit) as error:
@@ -78,9 +78,11 @@ def load(file: Path, name: str) -> tuple[Callable[..., Any], list[Path]]:
     if not callable(function):
         choices = [key for key, item in vars(module).items() if inspect.isfunction(item)]
         raise StudyError(f'{file.name} has no function "{name}"; {suggest(name, choices)}')
-    package = Path(__file__).parents[1]
-    read = {path for path in read if not path.is_relative_to(package) and is_own(path)}
-    return function, sorted(read | {file})
+    found = list({file, *filter(is_own, read)})
+    for path in found:
+        if path.suffix == ".py":
+            found += sorted(set(_imports(path, file.parent)).difference(found))
+    return function, sorted(found)
 
 
 @contextlib.contextmanager
@@ -107,56 +109,17 @@ def where(error: BaseException) -> str:
     return f"{Path(own[-1].filename).name}, line {own[-1].lineno}: {own[-1].line}" if own else ""
 
 
-def identity(function: Callable[..., Any]) -> str:
-    """A hash of a live function: its code and the values it refers to, and those of the user's functions
-    that it calls. One that cannot be hashed gets a new identity each time, so it is never answered from a store.
-    """
-    import cloudpickle
-
-    seen: dict[int, Any] = {}
-
-    class Hasher(cloudpickle.Pickler):  # type: ignore[name-defined]
-        def persistent_id(self, item: Any) -> Any:
-            if isinstance(item, types.CodeType):
-                return (item.co_code, item.co_consts, item.co_names, item.co_varnames)
-            if isinstance(item, frozenset):
-                return sorted(map(repr, item))
-            if not isinstance(item, types.FunctionType | types.ModuleType | type):
-                return None
-            home = item if isinstance(item, types.ModuleType) else sys.modules.get(item.__module__)
-            origin = getattr(home, "__file__", None)
-            if id(item) in seen or not (is_own(Path(origin)) if origin else _is_interactive(home)):
-                return [getattr(home, "__name__", ""), getattr(item, "__qualname__", "")]
-            seen[id(item)] = item
-            if isinstance(item, types.FunctionType):
-                names = [name for name in _global_names(item.__code__) if name in item.__globals__]
-                cells = [cell.cell_contents for cell in item.__closure__ or ()]
-                used = [item.__globals__[name] for name in names]
-                return (item.__code__, item.__defaults__, item.__kwdefaults__, cells, used)
-            members = {
-                key: value for key, value in vars(item).items() if not key.startswith("__") or callable(value)
-            }
-            members.pop("_abc_impl", None)
-            return (members, getattr(item, "__bases__", ()))
-
-    data = io.BytesIO()
+def _imports(file: Path, folder: Path) -> Iterator[Path]:
+    """The modules in a folder that a file imports anywhere, also inside a function that has not yet been called."""
     try:
-        hasher = Hasher(data)
-        hasher.dump(function)
-    except Exception:
-        return os.urandom(16).hex()
-    return digest(data.getvalue())
-
-
-def _is_interactive(module: types.ModuleType | None) -> bool:
-    return module is None or module.__name__ == "__main__"
-
-
-def _global_names(code: types.CodeType) -> list[str]:
-    inner = [
-        name for item in code.co_consts if isinstance(item, types.CodeType) for name in _global_names(item)
-    ]
-    return sorted({*code.co_names, *inner})
+        nodes = list(ast.walk(ast.parse(file.read_bytes())))
+    except (SyntaxError, ValueError):  # it fails when imported, if it ever is
+        return
+    names = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
+    names += [node.module for node in nodes if isinstance(node, ast.ImportFrom) and node.module]
+    for top in {name.partition(".")[0] for name in names}:
+        yield from folder.glob(f"{top}.py")
+        yield from folder.glob(f"{top}/**/*.py")
 
 
 def digests(paths: list[Path], base: Path) -> dict[str, str]:

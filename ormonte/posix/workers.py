@@ -77,6 +77,23 @@ def become_worker(lifeline: Connection) -> None:
         raise SystemExit
 
 
+@contextlib.contextmanager
+def stdout_aside() -> Iterator[None]:
+    """Send to stderr whatever Python, C or a child process prints meanwhile."""
+    if sys.stdout:
+        sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    finally:
+        if os.name == "posix" and "ctypes" in sys.modules:
+            sys.modules["ctypes"].CDLL(None).fflush(None)
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
 def _unwind(*_: object) -> None:
     signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a second one must not cut the clean-up short
     raise SystemExit

@@ -1,6 +1,8 @@
 import collections
 import functools
+import importlib
 import os
+import re
 import threading
 
 import numpy as np
@@ -142,3 +144,51 @@ def test_a_file_its_imports_and_its_data_are_all_watched(cli, tmp_path):
     assert expected == [(True, [])] * 4
     (tmp_path / "s/study.toml").write_text(files["study.toml"].replace('files = ["late.txt"]', ""))
     assert 'reads late.txt, which is not in its "files"' in cli("baseline", "s", "--json").json["warnings"][0]
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "@functools.cache\ndef k(): return K\ndef f(x): return k()",
+        "@functools.lru_cache(9)\ndef f(x): return K",
+        "@functools.singledispatch\ndef k(x): return 0\nk.register(float, lambda x: K)\ndef f(x): return k(x)",
+        "@contextlib.nullcontext\ndef g(): pass\ndef f(x): return f.k\nf.k = K",
+        "@np.errstate(all='ignore')\ndef f(x): return K",
+        "class C:\n    def k(self): return K\nc = C()\ndef f(x): return c.k()",
+        "k = K\ndef f(x): return eval('k')",
+        "os.environ['ORMONTE_K'] = 'K'\ndef f(x): return int(os.environ['ORMONTE_K'])",
+        "open('later.py', 'w').write('k = K')\ndef f(x):\n    import later\n    return later.k",
+    ],
+)
+def test_no_way_of_changing_a_function_goes_unseen(source, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setenv("ORMONTE_K", "")
+    seen = []
+    for k in ("1", "1", "22"):
+        namespace = {"__name__": "__main__"}
+        exec("import contextlib, functools, os, numpy as np\n" + re.sub(r"\bK\b", k, source), namespace)
+        importlib.invalidate_caches()
+        result = study(namespace["f"], "a", timeout=60).baseline(out="out")
+        seen.append((result.values["a"], result.runs.executed))
+    assert seen == [(1, 1), (1, int("eval" in source)), (22, 1)]
+
+
+def test_workers_do_not_repeat_each_others_random_numbers(cli, tmp_path):
+    (tmp_path / "m.py").write_text(
+        "import os, random, numpy as np\n"
+        "os.system('echo a banner')\n"
+        "new, own = np.random.default_rng(1), random.Random(1)\n"
+        "def f(x):\n"
+        "    import later\n"
+        "    if x > later.limit: os._exit(1)\n"
+        "    return np.random.rand(), new.random(), own.random()\n"
+    )
+    (tmp_path / "s.toml").write_text(
+        '[inputs]\nx = { dist = "uniform", min = 0, max = 1 }\n[models.m]\npython = "m.py:f"\noutputs = ["a", "b", "c"]'
+    )
+    for limit, good in ((0.95, 95), (0.9, 90)):
+        (tmp_path / "later.py").write_text(f"limit = {limit}")
+        assert cli("montecarlo", "s.toml", "--runs", 100, "-j", 2, "--json").json["runs"]["ok"] == good
+    campaign = om.load_campaign("results/s")
+    assert [len(set(campaign.good(name))) for name in "abc"] == [90] * 3

@@ -134,7 +134,7 @@ def pest_instructions(data, folder):
     pest.Instructions(instructions, "case.ins", "case.out").read(Listing("case.out", listing))
 
 
-@target(b"1.5e+00 mass\n[ 1 2 ] 2.5D0 stress\n", b"FAIL\n")
+@target(b"1.5e+00 mass\n2.5D0 stress\n[ 1 2 ]\n", b"FAIL\n")
 def dakota_results(data, folder):
     dakota.Results("results.out", ["mass", "stress"]).read(Listing("results.out", data))
 
