@@ -127,7 +127,6 @@ def _csv_cells(column: np.ndarray) -> list[bytes]:
 
 
 def _csv_text(text: str) -> bytes:
-    # A spreadsheet set to split at semicolons or tabs would begin a new cell there, unless it is quoted.
     text = guarded(re.sub("[\x00-\x08\x0b-\x1f\x7f-\x9f]", "\ufffd", text))
     if re.search(r'[",;\t\n]|^\s|\s$', text):
         text = '"' + text.replace('"', '""') + '"'

@@ -66,7 +66,8 @@ def density(campaign: Campaign, name: str | None) -> Columns:
     if len(edges) < 2:
         raise NoResultError(f"{name} is {ordered[0]} in every run, so it has no density")
     shares = np.histogram(ordered, edges)[0] / len(ordered)
-    return {name: edges[:-1] / 2 + edges[1:] / 2, _beside(name, "density"): shares / np.diff(edges)}
+    with np.errstate(over="ignore"):
+        return {name: edges[:-1] / 2 + edges[1:] / 2, _beside(name, "density"): shares / np.diff(edges)}
 
 
 def statistics(campaign: Campaign) -> Columns:

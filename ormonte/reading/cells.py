@@ -31,7 +31,9 @@ _DIGITS = {  # by decimal mark; groups are of three, or of two and then three as
     )
     for point, group in (".,", ",.")
 }
-_FORMULA_START = re.compile(r"'*\s*[-=+@]|'*[\t\r]")
+# Where a formula could begin. A spreadsheet set to split at semicolons or tabs begins a cell after each.
+_CELL_START = r"(?:^|(?<=[;\t\n]))"
+_FORMULA = r"(?='*+(?: *+[-=+@]|[\t\r]))"
 
 
 def readings(text: str) -> dict[str, float]:
@@ -74,9 +76,9 @@ def fold(word: str) -> str:
 
 def guarded(text: str) -> str:
     """Text for a CSV file: behind an apostrophe if a spreadsheet would take it for a formula."""
-    return "'" + text if _FORMULA_START.match(text) else text
+    return re.sub(_CELL_START + _FORMULA, "'", text)
 
 
 def unguarded(text: str) -> str:
     """The inverse of `guarded`."""
-    return text[1:] if text[:1] == "'" and _FORMULA_START.match(text) else text
+    return re.sub(f"{_CELL_START}'{_FORMULA}", "", text) if "'" in text else text

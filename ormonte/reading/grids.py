@@ -143,7 +143,7 @@ def _split(
         for raw in reader:
             if ended and most is None:  # the reader went past the last line in search of a closing quote
                 raise StudyError(f"{file}, row {line}: {unclosed}")
-            row = [cell.strip() for cell in raw]
+            row = list(map(str.strip, raw))
             while row and not row[-1]:
                 row.pop()
             if row and not (len(row) == 1 and row[0].startswith("```")):  # a fence, copied with a table

@@ -1,4 +1,5 @@
 import datetime
+import re
 import zipfile
 
 import numpy as np
@@ -172,8 +173,8 @@ def test_any_bytes_give_numbers_or_an_error_that_names_the_file(tmp_path_factory
 
 
 @settings(derandomize=True, deadline=None)
-@given(st.floats(allow_nan=False, allow_infinity=False), st.text("'=+-@ a\t"))
+@given(st.floats(allow_nan=False, allow_infinity=False), st.text("'=+-@ a;\t\n"))
 def test_what_is_written_reads_back(value, text):
     assert readings(repr(value))["."] == readings(repr(value).replace(".", ","))[","] == value
     assert unguarded(guarded(text)) == text
-    assert not guarded(text).lstrip().startswith(tuple("=+-@"))
+    assert not any(part.lstrip().startswith(tuple("=+-@")) for part in re.split("[;\t\n]", guarded(text)))
