@@ -16,6 +16,7 @@ WHOLE_BYTES = 64 << 20  # for formats that cannot be read in pieces
 Place = tuple[int, int]  # a block's index, and an offset in it
 
 _RETURNS = re.compile(rb"\r{1,4}\n|\r")
+_COLOURS = re.compile(rb"\x1b\[[\d;?]{0,40}+[A-Za-z]")
 _CONTROLS = dict.fromkeys([*range(32), *range(127, 160)], " ")
 
 
@@ -56,11 +57,13 @@ def _plain(data: bytes) -> bytes:
             if data.count(b"\r") == data.count(b"\r\n")
             else _RETURNS.sub(b"\n", data)
         )
+    if b"\x1b" in data:
+        data = _COLOURS.sub(b"", data)
     return data.replace(b"\0", b" ")
 
 
 class Listing:
-    """A text whose lines end in LF, whatever they ended in, and whose NUL bytes are blanks.
+    """A text whose lines end in LF, whatever they ended in, with blanks for NUL bytes and no colour codes.
 
     ``Listing("case.out", data)`` holds bytes at hand. ``Listing(name, size=n, fetch=f)`` reads a file through
     ``f(count, offset)``. ``name`` is what messages call it.

@@ -9,18 +9,19 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 OVERFLOW = "overflowed its field"
 NOT_A_NUMBER = "is NaN"
 INFINITE = "is infinite"
 JAMMED = "runs into its neighbour"
+UNCOUNTED = "cannot be found by counting, as fields beside it overflowed together; use columns"
 
 _SIGN = rb"(?:[-+]|\xe2\x88\x92)?"  # the last is the minus sign of typeset UTF-8
 _TOKEN = re.compile(
     rb"""
-    (?=[-+.*\w\xe2])
+    (?=[-+.*?\w\xe2])
     (?:
       \.{2,}+|(?<=\.[ ])\.(?=\d++\.\d)                  # leader dots
      |(?:(?P<repeat>[1-9]\d{0,8})\*(?=[-+]?(?:\.?\d|nan|inf)))?
@@ -37,7 +38,7 @@ _TOKEN = re.compile(
        |(?P<special>%(sign)b(?:nan[qs]?(?:\(\w{0,20}\))?|inf(?:inity)?))(?=nan|inf|\d++\.|\W|\Z)
       )
      |(?P<word>[a-z_]\w*+(?:(?:\*\*?|\^)(?:[a-z_]\w*+|-?\d++(?![.\d])))*+)(?P<glued>(?:\.\d++)++(?:[edq][-+]?\d++)?)?
-     |(?P<stars>\*++)
+     |(?P<stars>\*++|\?{4,}+)                           # some compilers fill a field with question marks
      |-{2,}+(?P<dashed>\d[\d.]*+(?:[edq][-+]?\d++)?)?   # a leader of dashes hides the sign
     )
     """
@@ -59,6 +60,7 @@ class Number(NamedTuple):
     end: int
     fault: str = ""  # why it cannot be used, as the end of a sentence about it
     repeat: int = 1  # how many places it holds: 3 for 3*0.5
+    stars: int = 0  # the longest run of asterisks that was counted over to reach it
 
 
 def scan(line: bytes, start: int = 0) -> Iterator[Number]:
@@ -91,15 +93,27 @@ def nth(line: bytes, place: int, start: int = 0) -> Number | None:
     """The number at a place counted from 1 (or from -1 at the line's end); None if there are too few."""
     if place == 1 and (plain := _PLAIN.match(line, start)) and math.isfinite(value := float(plain[1])):
         return Number(value, plain[1], *plain.span(1))
-    if place < 0:
-        place += 1 + sum(number.repeat for number in scan(line, start))
-        if place < 1:
-            return None
-    for number in scan(line, start):
-        place -= number.repeat
-        if place < 1:
-            return number
+    return counted(line, scan(line, start), place)
+
+
+def counted(line: bytes, places: Iterable[Number], place: int) -> Number | None:
+    """``nth``, among places that were scanned from the line."""
+    left, stars = abs(place), 0
+    for number in places if place > 0 else reversed(list(places)):
+        left -= number.repeat
+        if left < 1:
+            return _past_stars(line, number, stars) if stars and not number.fault else number
+        if number.fault == OVERFLOW:
+            stars = max(stars, len(number.text))
     return None
+
+
+def _past_stars(line: bytes, number: Number, stars: int) -> Number:
+    """Neighbours that overflow print one run of asterisks, which is then several times as wide as a field."""
+    width = number.end - len(line[: number.start].rstrip(b" "))
+    laid_out = width >= 6 or width - len(number.text) > 1
+    merged = laid_out and stars > width and stars % width == 0
+    return number._replace(stars=stars, fault=UNCOUNTED if merged else "")
 
 
 def parse(field: bytes) -> Number | None:

@@ -17,7 +17,7 @@ import numpy as np
 from ormonte.decks import numbers
 from ormonte.decks.anchors import Anchor
 from ormonte.decks.faults import RunError
-from ormonte.decks.listing import Found, Listing, Place
+from ormonte.decks.listing import Found, Listing, Place, printable
 from ormonte.decks.numbers import Number
 from ormonte.schema import Keys
 
@@ -28,6 +28,10 @@ Column = Annotated[int, msgspec.Meta(ge=1)]
 _REST_OF_LABEL = re.compile(rb"\d++(?:[a-z_]\w*+)?(?=[ \t]*+[=:])", re.IGNORECASE)
 _EXPONENT = re.compile(rb"[edq][-+]?\d", re.IGNORECASE)
 _GROUPED = re.compile(rb"(?<!,)[-+]?(?:\d{1,3}(?:,\d{3})++(?:\.\d++)?|\d++,\d++)(?![,.\d)])")
+_GOES_ON = re.compile(rb"\.?\d")
+# SPICE's scales, a sign that follows as in accounts, an exponent that was cut short, and C's hexadecimal.
+_SUFFIX = re.compile(rb"(?:[fpnumkKMG]|\xc2?\xb5|(?i:meg)|-|[EeDd][-+]?)(?![^\s,;])|(?<=0)[xX](?=[\da-fA-F])")
+_IN_LABEL = re.compile(rb"1/[A-Za-z]|(?<=[A-Za-z])-")
 _NEARBY = 64  # bytes: more than any number's length
 
 
@@ -101,12 +105,38 @@ def uncut(name: str, found: Found, line: bytes, offset: int, listing: Listing, k
     return found
 
 
-def rest_of_line(line: bytes, start: int) -> bytes:
-    """What follows an anchor, less any digits that finish its label, as the 2 of ``CO2 =`` after ``CO``."""
+def label_end(line: bytes, start: int) -> int:
+    """An anchor's end, past any digits that finish its label, as the 2 of ``CO2 =`` after ``CO``."""
     if line[start : start + 1].isdigit() and line[start - 1 : start].isalpha():
         label = _REST_OF_LABEL.match(line, start)
-        start = label.end() if label else start
-    return line[start:]
+        return label.end() if label else start
+    return start
+
+
+def _oddity(line: bytes, start: int, number: Number) -> str:
+    """What makes it doubtful that a number, read by counting from ``start``, is the one that was meant."""
+    if number.stars > 3:
+        return (
+            "asterisks before it; they count as one number, so if they are two fields, "
+            "a later one was read: use columns"
+        )
+    if line[start - 1 : start].isdigit() and _GOES_ON.match(line, start):
+        return 'a number that "after" ends inside of; unless two fields touch there, end "after" with a blank'
+    if b"," in line and _GROUPED.match(line, number.start):
+        return (
+            "a number such as 1,234.5 or 12,5 there; "
+            "a comma separates numbers, so only the part before it was read"
+        )
+    if suffix := _SUFFIX.match(line, number.end):
+        return (
+            f'"{printable(suffix[0])}" right after it, which was left out; if that is a scale, a sign or an exponent, '
+            "the values are wrong, and if not, read the number with a regex"
+        )
+    if b"." not in number.text and number.start > start and _IN_LABEL.match(line, number.start):
+        return (
+            'a label such as 1/S or U-235 there, whose digits were read; lengthen "after", or give "number"'
+        )
+    return ""
 
 
 class TextReader:
@@ -141,14 +171,11 @@ class TextReader:
         if keys.carriage_control:
             line = b" " + line[1:]
         if not keys.columns:
-            line = rest_of_line(line, start)
-            number = numbers.nth(line, keys.number or 1)
+            start = label_end(line, start)
+            number = numbers.nth(line, keys.number or 1, start)
             found = usable(self.name, number, listing, place, self._lack)
-            if number and b"," in line and _GROUPED.match(line, number.start):
-                found = found._replace(
-                    doubt=f"{self.name}: in some runs {listing.name} has a number such as 1,234.5 or 12,5 there; "
-                    "a comma separates numbers, so only the part before it was read"
-                )
+            if number and (oddity := _oddity(line, start, number)):
+                found = found._replace(doubt=f"{self.name}: in some runs {listing.name} has {oddity}")
             return {self.name: found}
         number = in_columns(line, keys.columns)
         found = usable(self.name, number, listing, place, self._lack)
@@ -159,4 +186,18 @@ class TextReader:
         lack = "is missing: its regex's group is not a number"
         found = usable(self.name, numbers.parse(match[1] or b""), listing, place, lack)
         line, start = listing.line((index, match.start(1) + match[1].index(found.text)))
+        if (self.keys.occurrence or 0) < 0:
+            self._check_last(listing, index, match)
         return uncut(self.name, found, line, start, listing, "regex")
+
+    def _check_last(self, listing: Listing, index: int, match: re.Match[bytes]) -> None:
+        """A group of digits does not match asterisks or NaN, so an earlier iteration would pass for the last."""
+        words = match.string[match.start() : match.start(1)].split()
+        if not any(word.upper() != word.lower() for word in words):
+            return
+        # The label's own numbers, such as the iteration's, differ from line to line.
+        label = rb"[ \t]*+".join(re.sub(rb"\d+", rb"\\d+", re.escape(word)) for word in words)
+        later = re.compile(label + rb"[ \t]*+(\*{2,}+|[-+]?(?i:nan|inf(?:inity)?)\b)")
+        for block, data in listing.blocks(index):
+            if spoilt := later.search(data, match.end() if block == index else 0):
+                usable(self.name, numbers.parse(spoilt[1]), listing, (block, spoilt.start(1)), "")

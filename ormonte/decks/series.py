@@ -14,7 +14,7 @@ from ormonte.decks.anchors import Anchor
 from ormonte.decks.faults import RunError
 from ormonte.decks.listing import Listing, Place, spellings
 from ormonte.decks.numbers import Number
-from ormonte.decks.outputs import Output, in_columns, rest_of_line, usable
+from ormonte.decks.outputs import Output, in_columns, label_end, usable
 from ormonte.errors import StudyError
 
 HEADER_LINES = 20  # the most lines of text between an anchor and its table, or between two pages of one
@@ -86,14 +86,14 @@ class SeriesReader:
 
     def _pick(self, line: bytes, places: list[Number]) -> tuple[Number | None, Number | None]:
         time, value = (
-            in_columns(line, which) if isinstance(which, tuple) else _at(places, which)
+            in_columns(line, which) if isinstance(which, tuple) else numbers.counted(line, places, which)
             for which in (self._time, self._value)
         )
         return time, value
 
     def _labelled(self, listing: Listing, place: Place) -> tuple[Number | None, Number | None]:
         line, start = listing.line(place)
-        return self._pick(line, list(numbers.scan(rest_of_line(line, start))))
+        return self._pick(line, list(numbers.scan(line, label_end(line, start))))
 
     def _holds_point(self, listing: Listing, place: Place) -> bool:
         line, start = listing.line(place)
@@ -182,12 +182,3 @@ def _by_line(anchor: Anchor, listing: Listing, first: int = 0) -> Iterator[tuple
             index == before[0] and match.string.find(b"\n", before[1], match.end()) < 0,
         )
         before = (index, match.end())
-
-
-def _at(places: list[Number], which: int) -> Number | None:
-    left = abs(which)
-    for number in places if which > 0 else reversed(places):
-        left -= number.repeat
-        if left < 1:
-            return number
-    return None

@@ -28,7 +28,8 @@ _SOURCE = re.compile(
     r"|(gnu)?makefile|cmakelists\.txt"
 )
 _INCLUDE = re.compile(rb"""(?im)^[ \t]*+#?[ \t]*+include[ \t]*+["'<]([^"'<>\n\0]{1,300})["'>]""")
-_SHELL = {"|", "||", ";", ">", ">>", "<", "2>", "2>&1", "&"}
+_SHELL = re.compile(r"[12]?[<>]|(?:\|\|?|[;&])$")
+_SHELL_START = re.compile(r"cd$|\$|\w+=")
 _MAKERS = {"make", "gmake", "cmake", "ninja", "sh", "bash"}
 _SHOWN_LINES = 30
 
@@ -41,7 +42,7 @@ def steps(build: Build) -> list[list[str]]:
         raise StudyError(f"build: {str(error).lower()} in: {build}") from None
     commands: list[list[str]] = [[]]
     for word in words:
-        if word in _SHELL or "\0" in word or (word == "cd" and not commands[-1]):
+        if _SHELL.match(word) or "\0" in word or (not commands[-1] and _SHELL_START.match(word)):
             raise StudyError(f"build: runs without a shell, so {word!r} cannot be used; write sh -c '...'")
         if word == "&&":
             commands.append([])

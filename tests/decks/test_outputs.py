@@ -285,3 +285,44 @@ def test_json(read):
         read(DOCUMENT[:-4], json="ok")
     with pytest.raises(RunError, match="nested"):
         read(b"[" * 20_000, json="ok")
+
+
+@pytest.mark.parametrize(
+    ("data", "keys", "said"),
+    [
+        (b"A********************     3.500     4.500", {"after": "A", "number": 2}, "overflowed together"),
+        (b"A     3.500     4.500********************", {"after": "A", "number": -2}, "overflowed together"),
+        (b"T= 1.0****************   3.500   4.500", {"after": "T=", "number": 3, "series": True}, "together"),
+        (b"A ??????? 4.0", {"after": "A"}, "overflowed its field"),
+        (b"A = 1.5\nA =*****\n", {"regex": r"A = *([\d.]+)", "occurrence": -1}, "overflowed.*\n.*line 2"),
+        (b"IT 9 A 1.5\nIT 10 A NaN", {"regex": r"IT \d+ A ([\d.]+)", "occurrence": -1}, "is NaN"),
+    ],
+)
+def test_another_number_is_never_read_in_place_of_a_spoilt_one(read, data, keys, said):
+    with pytest.raises(RunError, match=said):
+        read(data, **keys)
+
+
+@pytest.mark.parametrize(
+    ("line", "keys", "value", "said"),
+    [
+        (b"A 1.25 ******** 3.5", {"number": 3}, 3.5, "asterisks before it"),
+        (b"A * 3.5 *", {"number": 2}, 3.5, ""),
+        (b"A 312.5u 2.", {}, 312.5, '"u" right after it'),
+        (b"A 1.Meg", {}, 1, '"Meg" right after it'),
+        (b"A 3.5- ", {}, 3.5, '"-" right after it'),
+        (b"A 1.5E+", {}, 1.5, '"E+" right after it'),
+        (b"A 0x1.8p+1", {}, 0, '"x" right after it'),
+        (b"A 5.0kg", {}, 5, ""),
+        (b"A (1/S) 3.5", {}, 1, "a label"),
+        (b"A OF U-235 3.5", {}, -235, "a label"),
+        (b"A-235", {}, -235, ""),
+        (b"YEAR 10 3.5", {"after": "YEAR 1"}, 0, "ends inside"),
+        (b"YEAR 1 3.5", {"after": "YEAR 1"}, 3.5, ""),
+        (b"A\x1b[0m \x1b[1;32m3.5\x1b[0m", {}, 3.5, ""),
+    ],
+)
+def test_what_may_not_be_the_number_meant_raises_a_doubt(line, keys, value, said):
+    found = reader("y", Output(**{"after": "A", **keys})).read(Listing("case.out", line))["y"]
+    assert found.value == value
+    assert said in found.doubt if said else not found.doubt
