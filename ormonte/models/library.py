@@ -7,7 +7,7 @@ import ctypes
 import itertools
 import os
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -17,14 +17,16 @@ import numpy as np
 from ormonte import schema
 from ormonte.digest import digest, file_digest
 from ormonte.errors import StudyError, at
-from ormonte.models import assets, build, library_keys, library_loader
-from ormonte.models.base import Context, Model, Outcome, Rows, Scope
+from ormonte.models import assets, build, library_keys
+from ormonte.models.base import LAST_WORDS, Context, Model, Outcome, Rows, Scope
 from ormonte.models.library_frame import Frame, blame
 from ormonte.models.library_keys import LibraryKeys
 from ormonte.models.library_symbols import Symbol, find_symbol, read_symbols
+from ormonte.posix import libraries
 from ormonte.store.campaign import Failure
 
 _C_TYPES: dict[str, Any] = {"f4": ctypes.c_float, "f8": ctypes.c_double, "i4": ctypes.c_int32}
+_QUIET_CALLS = 16
 _TABLE_BYTES = 16 << 20  # of the rows that are laid out at once
 
 
@@ -170,20 +172,20 @@ class Library(Model):
         assert context.scratch is not None  # a model that is not pure always gets one
         context.cursor[0] = 0  # loading and setting up can crash too
         try:
-            session = library_loader.session(
-                found.key, found.library, found.stdin, found.files, context.scratch
+            session = libraries.session(
+                found.key, found.library, found.stdin, found.files, context.scratch / LAST_WORDS
             )
             with session.entered():
                 if found.setup and not session.is_set_up:
                     ctypes.CFUNCTYPE(None)(session.address(found.setup.name))()
                     session.is_set_up = True
                 return self._call(session, rows, context)
-        except (library_loader.LoadError, OSError) as error:
+        except (libraries.LoadError, OSError) as error:
             failure = Failure("the library cannot be loaded", str(error))
             values = {name: np.full(len(rows), np.nan) for name in self.writes}
             return Outcome(values, dict.fromkeys(range(len(rows)), failure))
 
-    def _call(self, session: library_loader.Session, rows: Rows, context: Context) -> Outcome:
+    def _call(self, session: libraries.Session, rows: Rows, context: Context) -> Outcome:
         keys, frame, found = self.keys, self._frame, self._prepared
         whole = len(rows)
         rows = rows.take(slice(max(1, _TABLE_BYTES // frame.size)))
@@ -200,8 +202,9 @@ class Library(Model):
         result = _C_TYPES[self._kind(keys.returns)] if keys.returns else None
         routine = ctypes.CFUNCTYPE(result)(session.address(found.routine.name))
         calls = zip(*arguments, strict=True) if arguments else itertools.repeat((), len(rows))
+        calls_apart = itertools.chain(_forgetting(calls, session), calls)
         returned = _each_row(
-            routine, calls, memoryview(memory).cast("B"), table, frame.spare, failures, context
+            routine, calls_apart, memoryview(memory).cast("B"), table, frame.spare, failures, context
         )
         outcome = self._outcome(table[: len(returned)], returned, failures, whole, context.trace)
         outcome.done = len(returned) if len(returned) < whole else None
@@ -252,6 +255,17 @@ class Library(Model):
             return f"{found.block.name}, variable {keys.variables.index(name) + 1}"
         holds = (entry == name or (isinstance(entry, list) and name in entry) for entry in keys.arguments)
         return f"{found.routine.name}, argument {list(holds).index(True) + 1}"
+
+
+def _forgetting(calls: Iterator[tuple[Any, ...]], session: libraries.Session) -> Iterator[tuple[Any, ...]]:
+    """Empty the log before each call, so that a crash quotes only its own run.
+
+    That costs as much as a quick routine does, so it ends once the routine has kept quiet for some calls.
+    """
+    quiet = 0
+    while quiet < _QUIET_CALLS and (arguments := next(calls, None)) is not None:
+        quiet = 0 if session.forget() else quiet + 1
+        yield arguments
 
 
 def _each_row(

@@ -243,3 +243,9 @@ def test_relocation_moves_every_asset(folder, tmp_path):
     mapping = {path: tmp_path / path.name for path in model.assets()}
     assert [path.name for path in mapping] == ["f.so", "k.dat", "other.dat"]
     assert model.relocated(mapping).assets() == list(mapping.values())
+
+
+def test_a_failed_run_quotes_only_what_it_printed_itself(folder):
+    chatty = study(folder, "f.so", {"x": 1.0}, **MASTER, stdin="k.dat")
+    (failure,) = chatty.sweep("x", [*range(1, 200), -1], jobs=1).campaign.failures.values()
+    assert failure.detail.count("chatter") == 1 and "NEGATIVE X" in failure.detail

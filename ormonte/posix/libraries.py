@@ -13,8 +13,6 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from ormonte.models.base import LAST_WORDS
-
 _MOST_BYTES = 10**9  # in any one file, so that a routine that prints without end cannot fill the disk
 _NEW_NAMESPACE = -1  # LM_ID_NEWLM
 
@@ -34,22 +32,25 @@ def _system() -> Any:
 
 
 class Session:
-    """One model's copy of a library in this process, with the folder and the standard input that it keeps."""
+    """One model's copy of a library in this process, with the folder and the standard input that it keeps.
 
-    def __init__(self, library: Path, stdin: Path | None, files: Mapping[str, Path], scratch: Path) -> None:
+    What it prints goes to the file ``log``, and its folder is made beside that.
+    """
+
+    def __init__(self, library: Path, stdin: Path | None, files: Mapping[str, Path], log: Path) -> None:
         self.library, self.handle = library, 0
         self.is_set_up = False
-        self.folder = Path(tempfile.mkdtemp(prefix="library-", dir=scratch))
+        self.folder = Path(tempfile.mkdtemp(prefix="library-", dir=log.parent))
         for name, source in files.items():
             (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(source, self.folder / name)
         self._stdin = os.open(stdin or os.devnull, os.O_RDONLY)
-        self._log = os.open(scratch / LAST_WORDS, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666)
+        self._log = os.open(log, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666)
 
     @contextlib.contextmanager
     def entered(self) -> Iterator[None]:
         """Inside this, the library's code may run. It is loaded here: gfortran opens unit 5 as it loads."""
-        os.ftruncate(self._log, 0)
+        self.forget()
         home, saved = (
             os.open(".", getattr(os, "O_PATH", os.O_RDONLY)),
             [os.dup(stream) for stream in range(3)],
@@ -76,6 +77,13 @@ class Session:
             for descriptor in (home, *saved):
                 os.close(descriptor)
 
+    def forget(self) -> bool:
+        """Empty the log, and say whether the library had printed anything."""
+        printed = os.lseek(self._log, 0, os.SEEK_END) > 0
+        if printed:
+            os.ftruncate(self._log, 0)
+        return printed
+
     def _load(self) -> None:
         # Without buffers, the last thing in the log is what the routine said as it stopped.
         os.putenv("GFORTRAN_UNBUFFERED_PRECONNECTED", "y")
@@ -91,11 +99,11 @@ class Session:
 _SESSIONS: dict[tuple[str, Path], Session] = {}
 
 
-def session(key: str, library: Path, stdin: Path | None, files: Mapping[str, Path], scratch: Path) -> Session:
+def session(key: str, library: Path, stdin: Path | None, files: Mapping[str, Path], log: Path) -> Session:
     """This process's session for a model's fingerprint. It outlasts a block, so ``setup`` runs once."""
-    if (key, scratch) not in _SESSIONS:
-        _SESSIONS[key, scratch] = Session(library, stdin, files, scratch)
-    return _SESSIONS[key, scratch]
+    if (key, log) not in _SESSIONS:
+        _SESSIONS[key, log] = Session(library, stdin, files, log)
+    return _SESSIONS[key, log]
 
 
 def _open(library: Path) -> int:
