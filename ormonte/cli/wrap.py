@@ -29,7 +29,7 @@ def command(
         list[str] | None,
         Option(
             "--input",
-            help="NAME=TEXT, a number as it stands in a deck. Add @LINE, @FILE:LINE:COLUMN or @all.",
+            help="NAME=TEXT, a number as it stands in a deck or an argument. Add @LINE, @FILE:LINE:COLUMN or @all.",
         ),
     ] = None,
     outputs: Annotated[
@@ -61,8 +61,9 @@ def command(
         stdin = redirected
     study = study or Path(_ask("the study", "Study file to write (such as plant.toml)")).with_suffix(".toml")
     program = program or _words(_ask("the program's command, after --", "Command that runs the program"))
-    if not deck and stdin is None:
-        deck = [Path(word) for word in _words(_ask("--deck", "Input file(s) of a working case"))]
+    if not deck and stdin is None and not (inputs and program[1:]):  # the inputs may be in the arguments
+        answer = _ask("--deck", "Input file(s) of a working case, if it has any", optional=len(program) > 1)
+        deck = [Path(word) for word in _words(answer)]
     request = Request(
         study,
         program,

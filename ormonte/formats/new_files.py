@@ -10,6 +10,13 @@ from pathlib import Path
 from ormonte.errors import StudyError
 
 
+def path_from(study: Path, path: str | Path) -> str:
+    """How a study names a file: by a relative path, unless the two have only the root in common."""
+    base, file = study.absolute().parent.resolve(), Path(path).parent.resolve() / Path(path).name
+    near = file.is_relative_to(base) or base.parts[:2] == file.parts[:2]
+    return Path(os.path.relpath(file, base) if near else file).as_posix()
+
+
 class NewFiles:
     """``force`` allows replacing files, except the ``protected`` ones, which the study is made from."""
 

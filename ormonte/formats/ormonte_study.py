@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import re
 import shlex
 import textwrap
@@ -12,6 +11,7 @@ from pathlib import Path
 from ormonte.errors import StudyError, listing
 from ormonte.expression import RESERVED
 from ormonte.formats import tomltext
+from ormonte.formats.new_files import path_from
 from ormonte.formats.ormonte_decks import Decks
 from ormonte.reading.text import read_bytes
 
@@ -66,7 +66,7 @@ def _table(heading: str, keys: Mapping[str, object]) -> str:
 
 def _linking(decks: Decks, sources: Sequence[Path], study: Path) -> dict[str, object]:
     def relative(path: Path) -> str:
-        name = Path(os.path.relpath(path.resolve(), study.absolute().parent.resolve())).as_posix()
+        name = path_from(study, path)
         return f"./{name}" if name.startswith("-") else name
 
     code = "\n".join(_statements(path) for path in sources)

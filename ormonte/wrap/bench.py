@@ -6,7 +6,7 @@ import os
 import shutil
 import tempfile
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -16,6 +16,8 @@ from ormonte.decks.outputs import STDERR, STDOUT
 from ormonte.errors import StudyError
 from ormonte.models.job import MAX_OUTPUT_MB
 from ormonte.posix import programs
+
+ARGUMENTS = "arguments"  # the command's arguments are tried as a deck of this name, with one on each line
 
 _UNTOUCHED = 946_684_800  # the date given to the files that a run starts with, so that any write shows
 
@@ -46,14 +48,19 @@ class Bench:
     stdin: str | None = None
     timeout: float = 3600.0
 
+    def argument_lines(self) -> list[bytes]:
+        return [os.fsencode(word).replace(b"\n", b"\0") + b"\n" for word in self.command[1:]]
+
     def run(self, decks: Mapping[str, bytes] | None = None) -> Trial:
         """One run, with these contents in place of the decks' own."""
+        decks = decks or {}
+        command = [self.command[0], *arguments_of(decks[ARGUMENTS])] if ARGUMENTS in decks else self.command
         with tempfile.TemporaryDirectory(prefix="ormonte-wrap-", ignore_cleanup_errors=True) as name:
             home = Path(name)
             try:
-                self._stage(home / "run", decks or {})
+                self._stage(home / "run", decks)
                 started = time.monotonic()
-                fault = self._execute(home, started)
+                fault = self._execute(command, home, started)
                 seconds = time.monotonic() - started
                 written = {name: home / name for name in (STDOUT, STDERR)} | _written(home / "run")
                 return Trial(fault, {name: _listing(name, path) for name, path in written.items()}, seconds)
@@ -61,6 +68,7 @@ class Bench:
                 raise StudyError(f"{error.filename or home}: {error.strerror}") from None
 
     def _stage(self, folder: Path, decks: Mapping[str, bytes]) -> None:
+        folder.mkdir()
         for name, source in {**self.files, **self.decks}.items():
             path = folder / name
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -71,7 +79,7 @@ class Bench:
             path.chmod(0o755 if os.access(source, os.X_OK) else 0o644)
             os.utime(path, (_UNTOUCHED, _UNTOUCHED))
 
-    def _execute(self, home: Path, started: float) -> str:
+    def _execute(self, command: Sequence[str], home: Path, started: float) -> str:
         def watch() -> float:
             if time.monotonic() - started > self.timeout:
                 raise RunError(f"timed out after {self.timeout:g} s")
@@ -94,7 +102,7 @@ class Bench:
             streams = (stdin.fileno(), stdout.fileno(), stderr.fileno())
             try:
                 status = programs.Launcher(str(folder)).run(
-                    list(map(os.fsencode, self.command)), env, streams, watch
+                    list(map(os.fsencode, command)), env, streams, watch
                 )
             except RunError as error:
                 return error.reason
@@ -104,6 +112,11 @@ class Bench:
                     "a script needs a first line such as #!/bin/sh"
                 ) from None
         return programs.describe(status) if status else ""
+
+
+def arguments_of(deck: bytes) -> list[str]:
+    """The arguments in a deck made of ``argument_lines``, where NUL stands for an argument's own line end."""
+    return [os.fsdecode(line.replace(b"\0", b"\n")) for line in deck.split(b"\n")[:-1]]
 
 
 def _size(folder: Path) -> int:

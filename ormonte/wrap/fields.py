@@ -20,6 +20,7 @@ from ormonte.wrap.places import Spot, Texts
 ASSUMED = "assumed"
 
 Reading = Mapping[str, float] | None  # the outputs of a run; None if it failed
+Same = Callable[[int, int, str], bool]  # whether a text between two offsets leaves the reading as it was
 
 
 class Run(Protocol):
@@ -144,9 +145,8 @@ class Gauge:
         """The offsets between a number's neighbours; None if nothing follows it."""
         card = self.decks[spot.file][spot.line].rstrip(b"\r\n")
         rest = card[spot.end :]
-        return len(card[: spot.start].rstrip(b" ")), len(card) - len(rest.lstrip(b" ")) if rest.strip(
-            b" "
-        ) else None
+        right = len(card) - len(rest.lstrip(b" ")) if rest.strip(b" ") else None
+        return len(card[: spot.start].rstrip(b" ")), right
 
     def _takes_fractions(self, field: Field, value: float) -> bool:
         """A program may read a count as a real, and then refuse one that is not whole."""
@@ -157,7 +157,7 @@ class Gauge:
             for text in texts
         )
 
-    def _free(self, field: Field, value: float, same: Callable[[int, int, str], bool]) -> Field | None:
+    def _free(self, field: Field, value: float, same: Same) -> Field | None:
         spot, (_, limit) = field.spot, self._room(field.spot)
         # A count is never tried as "30.", which would prove nothing: C's atoi stops at the point.
         trials = [
@@ -178,22 +178,22 @@ class Gauge:
                 )
         return None
 
-    def _fixed(self, field: Field, floor: int, value: float, same: Callable[[int, int, str], bool]) -> Field:
-        spot, (left, right) = field.spot, self._room(field.spot)
+    def _fixed(self, field: Field, floor: int, value: float, same: Same) -> Field:
         head = _headed(value, field.integer)
-        tail = head if field.integer else _tailed(value)
-        start = _furthest(
-            range(min(spot.start - 1, spot.end - len(head)), max(left, floor, spot.end - FREE_WIDTH) - 1, -1),
-            lambda at: same(at, spot.end, head.ljust(spot.end - at)),
-            spot.start,
-        )
-        last = start + FREE_WIDTH if right is None else min(right, start + FREE_WIDTH)
-        end = _furthest(
-            range(max(spot.end + 1, start + len(tail)), last + 1),
-            lambda at: same(start, at, tail.rjust(at - start)),
-            spot.end,
-        )
-        field = replace(field, start=start, end=end)
+        field = self._widened(field, floor, head, head if field.integer else _tailed(value), same)
+        start, end = field.start, field.end
+        if not field.integer and end - start < max(len(head), len(_tailed(value))):
+            # In a field such as F5.2 no exponent fits. A plain spelling serves if it is seen to matter when cut.
+            plain = repr(value).strip("0").replace("-0.", "-.")
+
+            def matters(cut: str) -> bool:
+                return len(cut) <= end - start and not same(start, end, cut.rjust(end - start))
+
+            if "e" not in plain:
+                head = next((text for text in (plain, plain + "0") if matters(text[1:])), head)
+                return self._widened(
+                    field, floor, head, plain if matters(plain[:-1]) else _tailed(value), same
+                )
         if (
             field.integer
             and len(text := _tailed(value, end - start)) <= end - start
@@ -201,6 +201,24 @@ class Gauge:
         ):
             return replace(field, integer=not self._takes_fractions(field, value))
         return field
+
+    def _widened(self, field: Field, floor: int, head: str, tail: str, same: Same) -> Field:
+        """The field as far left as the spelling ``head`` is read, and as far right as ``tail`` is."""
+        left, right = self._room(field.spot)
+        start = _furthest(
+            range(
+                min(field.start - 1, field.end - len(head)), max(left, floor, field.end - FREE_WIDTH) - 1, -1
+            ),
+            lambda at: same(at, field.end, head.ljust(field.end - at)),
+            field.start,
+        )
+        last = start + FREE_WIDTH if right is None else min(right, start + FREE_WIDTH)
+        end = _furthest(
+            range(max(field.end + 1, start + len(tail)), last + 1),
+            lambda at: same(start, at, tail.rjust(at - start)),
+            field.end,
+        )
+        return replace(field, start=start, end=end)
 
     def together(self, fields: Sequence[Field]) -> list[Field]:
         """The fields, narrowed if need be until the program reads them all when they are all full at once."""

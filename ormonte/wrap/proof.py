@@ -10,10 +10,13 @@ from ormonte.errors import NoResultError
 from ormonte.wrap.fields import Field
 
 
-def prove(path: Path, fields: Sequence[Field], expected: Mapping[str, float]) -> dict[str, list[str]]:
-    """The outputs that each input moves. It is an error if the baseline does not give ``expected``."""
+def prove(
+    path: Path, fields: Sequence[Field], expected: Mapping[str, float]
+) -> tuple[dict[str, list[str]], list[str]]:
+    """The outputs that each input moves, and the baseline's warnings. The baseline must give ``expected``."""
     study = api.load(path)
-    found = study.baseline().values
+    baseline = study.baseline()
+    found = baseline.values
     for name, value in expected.items():
         if found[name] != value:
             raise NoResultError(
@@ -32,7 +35,7 @@ def prove(path: Path, fields: Sequence[Field], expected: Mapping[str, float]) ->
             moves[field.name] = [name for name in expected if found[name] != expected[name]]
             if moves[field.name]:
                 break
-    return moves
+    return moves, list(baseline.warnings)
 
 
 def _trial_values(field: Field) -> list[float]:

@@ -12,7 +12,7 @@ from pathlib import Path
 from ormonte.decks.listing import WHOLE_BYTES
 from ormonte.errors import StudyError, at
 from ormonte.models import assets
-from ormonte.wrap.bench import Bench, Trial
+from ormonte.wrap.bench import ARGUMENTS, Bench, Trial
 
 _WORD = re.compile(rb"[\w./+-]{1,200}")
 _NOT_DATA = re.compile(r"(?i).*\.(f|for|f77|f9[05]|c|cc|cpp|h|o|mod|toml|tpl)")
@@ -30,6 +30,8 @@ def plan(command: Sequence[str], decks: Sequence[Path], files: Sequence[Path], s
     for path in (Path(os.path.abspath(path)) for path in [*decks, *([stdin] if stdin else [])]):
         if not path.is_file():
             raise StudyError(f"{path} is not a plain file") if path.exists() else assets.missing(path)
+        if _name(path) == ARGUMENTS:
+            raise StudyError(f'"{ARGUMENTS}" stands for the command\'s arguments; give the deck another name')
         if named.setdefault(_name(path), path) != path:
             raise StudyError(f"two decks would both be {_name(path)} in the run's folder; rename one")
     data: dict[str, Path] = {}

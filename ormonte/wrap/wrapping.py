@@ -14,7 +14,7 @@ from ormonte.errors import NoResultError, StudyError, listing
 from ormonte.formats.new_files import NewFiles
 from ormonte.reading.text import read_bytes
 from ormonte.wrap import anchors, places, proof, staging, writing
-from ormonte.wrap.bench import Bench, Trial
+from ormonte.wrap.bench import ARGUMENTS, Bench, Trial
 from ormonte.wrap.fields import ASSUMED, Field, Gauge, Reading, edited, nudges, plain_field
 from ormonte.wrap.places import Chooser, Texts, Wanted
 
@@ -65,7 +65,7 @@ def wrap(
 
     say("running the deck as it is")
     settled, trial = _first_run(bench, request.outputs)
-    renamed = dict(zip(bench.decks, settled.decks, strict=True))
+    renamed = dict(zip([*bench.decks, ARGUMENTS], [*settled.decks, ARGUMENTS], strict=True))
     fields = [replace(item, spot=replace(item.spot, file=renamed[item.spot.file])) for item in fields]
     bench = replace(settled, timeout=request.timeout or 5 + 20 * trial.seconds)
     result = Wrapping(files=list(bench.files), stdin=bench.stdin)
@@ -83,15 +83,15 @@ def wrap(
     outputs = {name: (ways[0], result.sources[name]) for name, ways in reader.ways.items()}
     timeout = request.timeout or max(60.0, 60.0 * math.ceil(trial.seconds / 3))
     templates = writing.templates(decks, result.fields)
-    paths = writing.template_paths(request.study, list(templates))
+    paths = writing.template_paths(request.study, [renamed[name] for name in holders])
     order = [wanted.name for wanted in request.inputs]
     result.fields.sort(key=lambda item: order.index(item.name))
     text = writing.study_text(request.study, bench, request.command, result.fields, outputs, timeout)
-    contents = {request.study: text.encode(), **{paths[name]: data for name, data in templates.items()}}
+    contents = {request.study: text.encode(), **{path: templates[name] for name, path in paths.items()}}
     with new.written(contents):
-        result.moves = proof.prove(request.study, result.fields, result.values)
+        result.moves, warnings = proof.prove(request.study, result.fields, result.values)
     result.written = list(contents)
-    result.warnings += _doubts(result, outputs)
+    result.warnings += warnings + _doubts(result, outputs)
     return result
 
 
@@ -115,14 +115,26 @@ def _lines(bench: Bench) -> dict[str, list[bytes]]:
             raise StudyError(
                 f"{name} is UTF-16 or binary; save it as plain text, or write its template by hand"
             )
-    return {name: data.splitlines(keepends=True) for name, data in decks.items()}
+    lines = {name: data.splitlines(keepends=True) for name, data in decks.items()}
+    return lines | {ARGUMENTS: bench.argument_lines()}
 
 
 def _find_inputs(inputs: Sequence[Wanted], decks: Texts, choose: Chooser | None) -> list[Field]:
+    files = {name: lines for name, lines in decks.items() if name != ARGUMENTS}
+
+    def searched(wanted: Wanted) -> Texts:
+        """The arguments are looked at only for a number that no deck has."""
+        in_arguments = places.search(wanted, {ARGUMENTS: decks[ARGUMENTS]}, printed=False)
+        return (
+            decks
+            if not files or (in_arguments and not places.search(wanted, files, printed=False))
+            else files
+        )
+
     found = {
         plain_field(wanted.name, spot)
         for wanted in inputs
-        for spot in places.locate(wanted, decks, printed=False, choose=choose)
+        for spot in places.locate(wanted, searched(wanted), printed=False, choose=choose)
     }
     fields = sorted(found, key=lambda item: (item.spot, item.name))
     for one, other in itertools.pairwise(fields):
@@ -142,7 +154,7 @@ def _first_run(bench: Bench, outputs: Sequence[Wanted]) -> tuple[Bench, Trial]:
     if trial.fault:
         raise NoResultError(
             f"the program failed on the deck as it is: {trial.fault}\n{trial.log()}".rstrip()
-            + f"\nit ran in a new folder that held only {listing([*settled.decks, *settled.files])}; "
+            + f"\nit ran in a new folder with {listing([*settled.decks, *settled.files]) or 'nothing'} in it; "
             "name any other file that it needs with --file, and its standard input with --stdin"
         )
     return settled, trial
@@ -209,7 +221,9 @@ def _measured(fields: list[Field], gauge: Gauge, free: bool, say: Callable[[str]
         )
     for index, item in enumerate(done):
         peers = [other.free for other in done if other.measured and other.spot.file == item.spot.file]
-        if free or (not item.measured and peers and all(peers)):
+        if item.spot.file == ARGUMENTS and not item.free:  # an argument has no columns
+            done[index] = replace(item.bare(), free=ASSUMED)
+        elif free or (not item.measured and peers and all(peers)):
             done[index] = replace(item, free=ASSUMED)
     return gauge.together(done)
 

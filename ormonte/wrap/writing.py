@@ -8,11 +8,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-import msgspec
-
 from ormonte.decks.outputs import Output
 from ormonte.formats import tomltext
-from ormonte.wrap.bench import Bench
+from ormonte.formats.new_files import path_from
+from ormonte.wrap.bench import ARGUMENTS, Bench, arguments_of
 from ormonte.wrap.fields import Field, edited
 from ormonte.wrap.places import Spot, Texts
 
@@ -20,25 +19,30 @@ _BRACES = re.compile(rb"\{\{")
 
 
 def template_paths(study: Path, decks: Sequence[str]) -> dict[str, Path]:
-    return {name: study.with_name(f"{study.stem}-{name.replace('/', '-')}.tpl") for name in decks}
+    return {
+        name: study.with_name(f"{study.stem}-{name.replace('/', '-')}.tpl")
+        for name in decks
+        if name != ARGUMENTS
+    }
 
 
 def templates(decks: Texts, fields: Sequence[Field]) -> dict[str, bytes]:
-    """The template of each deck that holds a field."""
-    edits = [(field, field.placeholder.encode()) for field in fields]
+    """The template of each deck."""
+    edits = [(field, field.placeholder.encode()) for field in fields if field.spot.file in decks]
     for name, lines in decks.items():
         for index, line in enumerate(lines):
             for match in _BRACES.finditer(line):
                 spot = Spot(name, index, *match.span(), match[0], 0.0)
                 edits.append((replace(fields[0], spot=spot).bare(), b'{{"{{"}}'))
-    return {
-        name: data for name, data in edited(decks, edits).items() if any(f.spot.file == name for f in fields)
-    }
+    return edited(decks, edits)
 
 
 def describe(field: Field) -> str:
     room = "free format" if field.free else f"columns {field.start + 1}-{field.end}"
-    return f"{field.spot.file}, line {field.spot.line + 1}, {room}" + ", a whole number" * field.integer
+    place = f"{field.spot.file}, line {field.spot.line + 1}, {room}"
+    if field.spot.file == ARGUMENTS:
+        place = f"argument {field.spot.line + 1}"
+    return place + ", a whole number" * field.integer
 
 
 def study_text(
@@ -50,21 +54,22 @@ def study_text(
     timeout: float,
 ) -> str:
     """``typed`` is the command as the user gave it, and each output comes with the line that it was found on."""
-    base, program = study.absolute().parent, Path(typed[0]).name
+    program = Path(typed[0]).name
     written = template_paths(study, list(dict.fromkeys(field.spot.file for field in fields)))
     copies = {
-        name: _relative(path, base)
+        name: path_from(study, path)
         for name, path in {**bench.files, **bench.decks}.items()
         if name not in written
     }
     as_typed = os.path.isabs(typed[0]) or not os.path.dirname(typed[0])
-    command = [typed[0] if as_typed else _local(bench.command[0], base)]
-    for word, given in zip(bench.command[1:], typed[1:], strict=True):
+    command = [typed[0] if as_typed else _local(bench.command[0], study)]
+    templated = arguments_of(templates({ARGUMENTS: bench.argument_lines()}, fields)[ARGUMENTS])
+    for word, given, template in zip(bench.command[1:], typed[1:], templated, strict=True):
         moved = os.path.isabs(word) and not os.path.isabs(given)
-        command.append(_local(word, base) if moved else word.replace("{{", '{{"{{"}}'))
+        command.append(_local(word, study) if moved else template)
     keys = {
         "command": command,
-        "templates": {name: path.name for name, path in written.items()},
+        "templates": {name: path.name for name, path in written.items()} or None,
         "files": (list(copies) if all(name == path for name, path in copies.items()) else copies) or None,
         "stdin": bench.stdin,
         "timeout": int(timeout) if timeout.is_integer() else timeout,
@@ -88,24 +93,15 @@ def study_text(
         lines += [
             "",
             tomltext.comment(quote),
-            f"outputs.{tomltext.key(name)} = {tomltext.value(_given(output))}",
+            f"outputs.{tomltext.key(name)} = {tomltext.value(output.given())}",
         ]
     lines += ["", "[elasticity]", "", "# [montecarlo]", "# runs = 1000", ""]
     return "\n".join(lines)
 
 
-def _given(output: Output) -> dict[str, object]:
-    defaults = msgspec.structs.asdict(Output())
-    return {key: value for key, value in msgspec.structs.asdict(output).items() if value != defaults[key]}
-
-
-def _relative(path: str | Path, base: Path) -> str:
-    return Path(os.path.relpath(Path(path).parent.resolve() / Path(path).name, base.resolve())).as_posix()
-
-
-def _local(path: str, base: Path) -> str:
-    relative = _relative(path, base)
-    return relative if relative.startswith("../") else f"./{relative}"
+def _local(path: str, study: Path) -> str:
+    name = path_from(study, path)
+    return name if name.startswith(("../", "/")) else f"./{name}"
 
 
 def _example(fields: Sequence[Field]) -> str:

@@ -70,3 +70,18 @@ def test_a_field_never_leaves_its_columns_and_nearly_always_fills_them(read):
             assert not free or (start + 20 <= last and len(card.rstrip()) == end), decks
         filled += found == [(first, last, "") for _, first, last in wanted]
     assert filled > 0.9 * cases
+
+
+@needs("gfortran")
+@pytest.mark.parametrize("decimals", [0, 1, 2, 3])
+@pytest.mark.parametrize("text", [".80", "0.8", ".25", "6.", "12.", "-.5", ".07"])
+def test_a_field_too_narrow_for_an_exponent_is_measured_too(read, text, decimals):
+    for lead in range(6 - len(text)):
+        card = f"   1.   {' ' * lead + text:<5}   2."
+        decks = {"deck": [f"(F8.0,F5.{decimals},F5.0)\n".encode(), card.encode() + b"\n"]}
+        spot = Spot("deck", 1, 8 + lead, 8 + lead + len(text), text.encode(), float(text))
+        field, gauge = plain_field("b", spot), Gauge(decks, read, read(edited(decks, [])))
+        other, value = next(nudges(spot))
+        field = gauge.measure(field, 0, (value, gauge.gives(field, other)))
+        assert field.start == 8 and field.end <= 13
+        assert field.end == 13 or (text.endswith(".") and not decimals)  # there a lost point changes nothing

@@ -277,3 +277,21 @@ def test_in_a_terminal_it_asks_for_what_is_missing(case, tmp_path):
     assert done.returncode == 0, done.stderr
     assert tomllib.loads((tmp_path / "s.toml").read_text())["inputs"] == {"c": {"baseline": 200}}
     assert b"200. 0.25 {{c}} 3" in (tmp_path / "s-CASE.IN.tpl").read_bytes()
+
+
+AWK = 'BEGIN {\n getline k < "K.DAT"; printf "Y = %.12e\\n", k * a * n }'
+
+
+@pytest.mark.parametrize("deck", [["--deck", "K.DAT", "--input", "k=2."], ["--file", "K.DAT"]])
+def test_values_in_the_arguments(cli, tmp_path, deck):
+    (tmp_path / "K.DAT").write_text("2.\n")
+    names = ["--input", "a=1.5", "--input", "n=7", "--output", "y=21"]
+    result = cli("wrap", "s.toml", *deck, *names, "--", "awk", "-v", "a=1.5", "-v", "n=7", AWK)
+    assert (result.code, result.err) == (0, "")
+    assert "a = 1.5  in argument 2; moves y" in result.out
+    assert at(tmp_path / "s.toml", a=1 / 3, n=123.25)["y"] == pytest.approx(2 * 123.25 / 3, rel=1e-11)
+
+
+def test_a_doubt_about_an_output_is_told_at_once(cli):
+    result = wrap(cli, "--input i=312.5 --output y=312.5 -- printf I=%su 312.5")
+    assert '"u" right after it' in result.json["warnings"][0]
