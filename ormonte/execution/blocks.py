@@ -63,7 +63,9 @@ class Chain:
             chosen = np.flatnonzero(alive & (states[place] == PENDING))
             if len(chosen):
                 if parts and not model.pure:
+                    paused = time.monotonic()
                     yield Reply(parts)
+                    started += time.monotonic() - paused  # not the models' time
                     parts = []
                 rows = self._rows(model, columns, index(chosen), block.rows[chosen])
                 lent = dataclasses.replace(

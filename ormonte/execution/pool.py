@@ -26,7 +26,7 @@ import numpy as np
 from ormonte.errors import OrmonteError, StudyError
 from ormonte.execution.blocks import MODEL, ROW, TURN, Block, Chain, Reply, sign
 from ormonte.models.base import LAST_WORDS, Context
-from ormonte.posix import workers
+from ormonte.posix import scratch, workers
 from ormonte.store.campaign import Failure
 
 _GENERATORS = (random.Random, np.random.BitGenerator)
@@ -77,19 +77,16 @@ def _serve(
         pipe.send(RuntimeError(f"a worker failed:\n{traceback.format_exc()}"))
     finally:
         if lifeline.poll():  # the driver is gone, and cannot tidy up
-            shutil.rmtree(context.scratch or "", ignore_errors=True)
-            cursor.unlink(missing_ok=True)
-            with contextlib.suppress(OSError):
-                cursor.parent.rmdir()
+            shutil.rmtree(cursor.parent, ignore_errors=True)
         sys.stdout.flush()
         os._exit(0)
 
 
 class _Worker:
-    def __init__(self, chain: Chain, context: Context, root: str) -> None:
+    def __init__(self, chain: Chain, context: Context, root: Path) -> None:
         self._chain = chain
-        self._scratch = scratch = Path(tempfile.mkdtemp(prefix="w", dir=root))
-        cursor = scratch.with_suffix(".cursor")
+        self._scratch = Path(tempfile.mkdtemp(prefix="w", dir=root))
+        cursor = self._scratch.with_suffix(".cursor")
         cursor.write_bytes(bytes(24))
         self._cursor = _cursor(cursor)
         self._cursor[MODEL] = -1
@@ -100,7 +97,7 @@ class _Worker:
         self.pipe, theirs = multiprocessing.Pipe()
         lifeline, self._lifeline = multiprocessing.Pipe(duplex=False)
         _driver_ends.update((self.pipe, self._lifeline))
-        context = dataclasses.replace(context, scratch=scratch)
+        context = dataclasses.replace(context, scratch=self._scratch)
         self.process = workers.start(_serve, theirs, lifeline, payload, context, cursor, fork=fork)
         theirs.close()
         lifeline.close()
@@ -189,9 +186,10 @@ def pickled(chain: Chain) -> bytes:
 class Pool:
     """Up to ``slots`` workers, each started when a block first needs it."""
 
-    def __init__(self, chain: Chain, context: Context, slots: int, scratch: Path | None = None) -> None:
+    def __init__(self, chain: Chain, context: Context, slots: int, parent: Path | None = None) -> None:
         self._chain, self._context, self.slots = chain, context, slots
-        self._root = tempfile.mkdtemp(prefix="ormonte-", dir=scratch)
+        self._closing = contextlib.ExitStack()
+        self._root = self._closing.enter_context(scratch.folder(parent))
         self._workers: list[_Worker] = []
 
     def submit(self, block: Block) -> None:
@@ -215,4 +213,4 @@ class Pool:
                 workers.end(worker.process, force=False)
         for worker in self._workers:
             worker.stop()
-        shutil.rmtree(self._root, ignore_errors=True)
+        self._closing.close()

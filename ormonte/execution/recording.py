@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,6 +24,7 @@ from ormonte.store.ledger import Ledger, Part, index
 from ormonte.store.writer import Writer, to_json
 from ormonte.study.definition import Definition
 
+_COMMIT = 0.1  # least seconds between commits, each of which waits for the disk
 LARGE = 200_000  # searching a campaign above this size for reusable runs has a cost worth weighing
 
 
@@ -47,6 +49,8 @@ class Recording:
         self._fresh = lambda: Ledger(mode, settings, site.record, trace)
         self._ledger = self._fresh()
         self._all_ran = False
+        self._unsaved: list[Part] = []
+        self._saved = 0.0
         self._used = 0  # rows that the mode has asked for; a resumed ledger may hold more
         self._executed = np.zeros(0, bool)
         self._sources: dict[int, Ledger] = {}
@@ -62,12 +66,15 @@ class Recording:
         start, self._used = self._used, self._used + count
         self._executed = np.concatenate([self._executed, np.zeros(count, bool)])
         self._enter(columns, start)
-        self._reuse(share)
         everything = tuple(range(len(self._ledger.states)))
-        finished = all(
-            self._run_shared(start, wanted, reach, require) for wanted, reach in self._groups(share)
-        )
-        finished = finished and self._run(self._pending(start, everything), everything, require)
+        try:
+            self._reuse(share)
+            finished = all(
+                self._run_shared(start, wanted, reach, require) for wanted, reach in self._groups(share)
+            )
+            finished = finished and self._run(self._pending(start, everything), everything, require)
+        finally:
+            self._save()
         self._all_ran = finished
         if require and (not finished or not self._ledger.ok):
             self.close()
@@ -125,10 +132,16 @@ class Recording:
         self._commit([old.part(model, rows, as_model=model, as_rows=rows) for model, rows in enumerate(done)])
 
     def _commit(self, parts: list[Part]) -> None:
+        self._unsaved += parts if self._store else []
         for part in parts:
             self._ledger.apply(part)
-        if self._store and parts:
+        self._save(every=_COMMIT)
+
+    def _save(self, every: float = 0.0) -> None:
+        if self._store and self._unsaved and time.monotonic() - self._saved >= every:
+            parts, self._unsaved = self._unsaved, []
             self._store.add_parts(self._ledger, parts)
+            self._saved = time.monotonic()
 
     def _record(self, parts: list[Part]) -> None:
         for part in parts:
@@ -214,13 +227,18 @@ class Recording:
             return True
         options, ledger = self._site.options, self._ledger
         progress = Progress(ledger.mode, len(rows), shown=options.progress)
+
+        def advance(done: int) -> None:
+            self._save(every=_COMMIT)
+            progress.advance(done, len(ledger.failures))
+
         try:
             return self._site.dispatcher().run(
                 ledger,
                 rows,
                 wanted,
                 record=self._record,
-                advance=lambda done: progress.advance(done, len(ledger.failures)),
+                advance=advance,
                 stop_early=require and options.stop_early,
             )
         finally:
@@ -243,8 +261,12 @@ class Recording:
 
 
 def _holds(ledger: Ledger, columns: Mapping[str, np.ndarray], start: int, stop: int) -> bool:
-    """Whether a stored design has these rows. Another processor or NumPy may differ in the last bits."""
+    """Whether a stored design has these rows. In a sample, another processor or NumPy may change last bits."""
     if len(ledger) < stop:
         return False
-    stored = ((ledger.columns[name][start:stop], column) for name, column in columns.items())
-    return all(np.array_equal(old, new) or np.allclose(old, new, rtol=1e-13, atol=0) for old, new in stored)
+    for name, new in columns.items():
+        old = ledger.columns[name][start:stop]
+        drawn = "seed" in ledger.settings and name not in ledger.study.integers
+        if not (np.array_equal(old, new) or (drawn and np.allclose(old, new, rtol=1e-14, atol=0))):
+            return False
+    return True

@@ -225,6 +225,8 @@ class Function(Model):
             if clock() > deadline:
                 break
         outcome.done = len(results)
+        for row, result in enumerate(results) if context.trace else ():
+            self._note_precision((result,) if single else result, row, len(rows), outcome)
         with contextlib.suppress(ValueError):
             block = np.array(results)
             if block.dtype.kind in "fiub" and block.shape[1:] == (() if single else (len(self.writes),)):
@@ -236,6 +238,12 @@ class Function(Model):
                 table[:, row] = self._numbers((parts,) if single else parts, ())
             except _BadReturnError as error:
                 outcome.failures[row] = _failure(error)
+
+    def _note_precision(self, parts: Sequence[Any], where: int | slice, count: int, outcome: Outcome) -> None:
+        """A result in single or half precision is known to half its last bit."""
+        for name, part in zip(self.writes, parts, strict=False):
+            if isinstance(part, np.ndarray | np.generic) and part.dtype in (np.float32, np.float16):
+                outcome.rounding.setdefault(name, np.zeros(count))[where] = abs(np.spacing(part)) / 2
 
     def _run_arrays(self, rows: Rows, start: int, table: np.ndarray, outcome: Outcome) -> None:
         """Call on all rows at once. If that raises, halve the rows until the bad ones stand alone."""
@@ -251,6 +259,13 @@ class Function(Model):
             )
             for place, column in enumerate(self._numbers(parts, (len(rows),))):
                 table[place, start : start + len(rows)] = column
+                self._note_precision(
+                    (None,) * place + (column,), slice(start, start + len(rows)), table.shape[1], outcome
+                )
+                if column.dtype.kind == "i" and abs(column).max() > 2**53:
+                    outcome.warnings.append(
+                        "it returned huge integers, which NumPy lets overflow; compute in floats"
+                    )
             if varied:
                 outcome.warnings.append(
                     "it is vectorized but returned one number for many different rows, which all got that "

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import contextlib
+import functools
 import inspect
 import os
 import sys
@@ -44,21 +45,35 @@ def watching() -> Iterator[set[str]]:
         _opened.pop()
 
 
+@functools.cache
+def _foreign() -> list[str]:
+    python = [sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")]
+    return [
+        *python,
+        str(Path(__file__).parents[1]),
+        "/proc",
+        "/sys",
+        "/dev/fd",
+        "/etc",
+        "/usr/share",
+        "/usr/lib",
+    ]
+
+
 def is_own(path: Path) -> bool:
     """Whether a file is the user's, and not part of Python, an installed package, Ormonte or the system."""
-    foreign = [sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")]
-    foreign += [str(Path(__file__).parents[1]), "/proc", "/sys", "/dev", "/etc", "/usr/share", "/usr/lib"]
     installed = {"site-packages", "dist-packages", "__pycache__"} & set(path.parts)
-    return not installed and not any(path.is_relative_to(folder) for folder in foreign) and path.is_file()
+    return not installed and not any(path.is_relative_to(folder) for folder in _foreign()) and path.is_file()
 
 
 def load(file: Path, name: str) -> tuple[Callable[..., Any], list[Path]]:
-    """Run a file afresh. Returns its function, and the user's files that it imported or read meanwhile."""
+    """Run a file afresh. Returns its function, and the user's files that it imports, or read meanwhile."""
     if not file.is_file():
         raise StudyError(f"{file} does not exist; paths are relative to the study file")
-    for stale in _imported:  # they may have been edited, or belong to another study's folder
+    # Modules imported before may have been edited since, or belong to another study's folder.
+    beside_it = {path.stem for path in file.parent.glob("*.py")}.intersection(sys.modules)
+    for stale in _imported | {key for key in beside_it if _origin(key).parent == file.parent}:
         sys.modules.pop(stale, None)
-    _imported.clear()
     module = types.ModuleType(f"_ormonte_{file.stem}_{digest(str(file))[:8]}")
     module.__file__ = str(file)
     sys.modules[module.__name__] = module
@@ -68,21 +83,22 @@ def load(file: Path, name: str) -> tuple[Callable[..., Any], list[Path]]:
             exec(compile(file.read_bytes(), file, "exec", dont_inherit=True), vars(module))
         except (Exception, SystemExit) as error:
             raise StudyError(f"{file.name} cannot be imported: {explain(error)}\n  {where(error)}") from None
-    read = {Path(path) for path in opened}
-    for added in set(sys.modules) - before:
-        origin = Path(vars(sys.modules[added] or module).get("__file__") or "")
-        if origin.is_relative_to(file.parent) and is_own(origin):
-            _imported.add(added)
-        read.add(origin)
     function = getattr(module, name, None)
     if not callable(function):
         choices = [key for key, item in vars(module).items() if inspect.isfunction(item)]
         raise StudyError(f'{file.name} has no function "{name}"; {suggest(name, choices)}')
-    found = list({file, *filter(is_own, read)})
+    added = {key: _origin(key) for key in set(sys.modules) - before if is_own(_origin(key))}
+    _imported.clear()
+    _imported.update(key for key, origin in added.items() if origin.suffix == ".py")
+    found = list({file, *added.values(), *filter(is_own, map(Path, opened))})
     for path in found:
         if path.suffix == ".py":
-            found += sorted(set(_imports(path, file.parent)).difference(found))
+            found += set(_imports(path, file.parent)).difference(found)
     return function, sorted(found)
+
+
+def _origin(module: str) -> Path:
+    return Path(getattr(sys.modules.get(module), "__dict__", {}).get("__file__") or "")
 
 
 @contextlib.contextmanager
@@ -110,7 +126,7 @@ def where(error: BaseException) -> str:
 
 
 def _imports(file: Path, folder: Path) -> Iterator[Path]:
-    """The modules in a folder that a file imports anywhere, also inside a function that has not yet been called."""
+    """The user's modules that a file imports anywhere, also inside a function that has not yet been called."""
     try:
         nodes = list(ast.walk(ast.parse(file.read_bytes())))
     except (SyntaxError, ValueError):  # it fails when imported, if it ever is
@@ -120,6 +136,10 @@ def _imports(file: Path, folder: Path) -> Iterator[Path]:
     for top in {name.partition(".")[0] for name in names}:
         yield from folder.glob(f"{top}.py")
         yield from folder.glob(f"{top}/**/*.py")
+        if is_own(_origin(top)):
+            yield from filter(
+                is_own, (_origin(key) for key in list(sys.modules) if key.partition(".")[0] == top)
+            )
 
 
 def digests(paths: list[Path], base: Path) -> dict[str, str]:

@@ -47,8 +47,8 @@ def ordered(needs: Mapping[str, Iterable[str]], what: str) -> list[str]:
 
 def named_models(given: Mapping[str, Any] | Iterable[Any] | Model, base: Path) -> dict[str, Model]:
     """Models by name, from tables or objects, in a mapping or a list."""
-    if isinstance(given, Model):
-        given = [given]
+    if not isinstance(given, Iterable) or isinstance(given, str):
+        given = [] if given is None else [given]
     named: dict[str, Model] = {}
     for name, model in given.items() if isinstance(given, Mapping) else ((None, item) for item in given):
         with at(f"models.{name}" if name else "models"):

@@ -58,7 +58,7 @@ class Definition:
         given = {key: {} if value is None else value for key, value in optional.items()}
         keys = schema.convert({"title": title, **given}, _Keys)
         self.title, self.base, self.file, self.text = keys.title, Path(base).absolute(), file, text
-        self.tables = dict(tables or {})
+        self.tables = schema.convert(tables or {}, dict[str, Any], "tables")
         self.units: dict[str, str] = {}
         self._read_constants(keys.constants)
         self._read_inputs(keys.inputs, classes)
@@ -71,7 +71,7 @@ class Definition:
         self.pure = all(model.pure for model in self.models.values())
         self._read_reporting(keys.thresholds, keys.units)
         if not isinstance(correlations, Mapping):
-            correlations = list(correlations)
+            correlations = schema.convert(correlations or [], list[Any], "correlations")
         self.correlations: tuple[Correlation, ...] = checked_correlations(
             correlations, self.inputs, self.uncertain
         )

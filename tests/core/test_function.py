@@ -192,3 +192,30 @@ def test_workers_do_not_repeat_each_others_random_numbers(cli, tmp_path):
         assert cli("montecarlo", "s.toml", "--runs", 100, "-j", 2, "--json").json["runs"]["ok"] == good
     campaign = om.load_campaign("results/s")
     assert [len(set(campaign.good(name))) for name in "abc"] == [90] * 3
+
+
+def test_a_helper_elsewhere_counts_for_every_model_that_imports_it(cli, tmp_path, monkeypatch):
+    (tmp_path / "lib").mkdir()
+    (tmp_path / "s").mkdir()
+    monkeypatch.syspath_prepend(tmp_path / "lib")
+    tables = ["[inputs]\nx = 1\n"]
+    for name in "ab":
+        (tmp_path / f"s/{name}.py").write_text("from shared_rates import K\ndef f(x): return K\n")
+        tables.append(f'[models.{name}]\npython = "{name}.py:f"\noutputs = ["{name}"]\n')
+    (tmp_path / "s/study.toml").write_text("".join(tables))
+    for k in (2, 300):
+        (tmp_path / "lib/shared_rates.py").write_text(f"K = {k}")
+        assert cli("baseline", "s", "--json").json["values"] == {"x": 1, "a": k, "b": k}
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_single_precision_results_carry_their_rounding(vectorized):
+    model = om.Function(lambda x: np.float32(x + 1000), "y", vectorized=vectorized)
+    found = om.Study(inputs={"x": 1e-3}, models=[model]).elasticity().elasticities["y"]["x"]
+    assert abs(found.slope - 1) <= found.slope_error
+
+
+def test_large_values_that_are_close_are_not_the_same_design(tmp_path):
+    close = om.Study(inputs={"x": 1}, models=[om.Formulas({"y": "x - 1e15"})])
+    found = [close.sweep("x", [1e15 + gap], out=tmp_path).sweeps[0].curves[0].outputs["y"] for gap in (0, 2)]
+    assert found == [[0], [2]]

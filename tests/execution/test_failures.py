@@ -1,11 +1,12 @@
 import os
 
 import numpy as np
+from execution.programs import calls, make_study
 from support import needs
 
 import ormonte as om
-from execution.programs import calls, make_study
 from ormonte.analysis.clusters import clusters
+from ormonte.posix import scratch
 
 
 @needs("gcc")
@@ -69,3 +70,14 @@ def test_failures_at_random_are_seldom_said_to_cluster():
     columns = {name: random.random(300) for name in "abcde"}
     alarms = [bool(clusters(columns, random.random(300) < 0.1, frozenset())) for _ in range(200)]
     assert sum(alarms) <= 6
+
+
+def test_a_dead_drivers_scratch_folder_is_removed_and_a_live_ones_is_not(tmp_path):
+    dead = tmp_path / "ormonte-pool-dead"
+    dead.mkdir()
+    with scratch.folder(tmp_path) as live:
+        for old in (dead, live):
+            os.utime(old, (0, 0))
+        with scratch.folder(tmp_path):
+            assert (dead.exists(), live.exists()) == (False, True)
+    assert not list(tmp_path.iterdir())
