@@ -128,6 +128,7 @@ class Chain:
             {key: np.asarray(column[:count], float) for key, column in outcome.rounding.items()},
             {key: encodable(text) for key, text in outcome.sources.items()},
             [encodable(f'model "{name}": {text}') for text in dict.fromkeys(outcome.warnings)],
+            {encodable(key): content for key, content in outcome.observed.items()},
             rows[outcome.recalled].tolist(),
         )
 

@@ -9,15 +9,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import cloudpickle
 import distributed
 
 from ormonte._version import __version__
 from ormonte.errors import OrmonteError
-from ormonte.execution import parcels
+from ormonte.execution import parcels, pickling
 from ormonte.execution.backend import Backend, Inline
 from ormonte.execution.blocks import Block, Chain, Reply
-from ormonte.execution.pool import Pool, pickled
+from ormonte.execution.pool import Pool
 from ormonte.models.base import Context
 
 _GONE = "the driver has ended"
@@ -35,7 +34,7 @@ class Shipment(distributed.WorkerPlugin):
 
     def __init__(self, name: str, chain: Chain, keep: bool) -> None:
         self.name, self._keep, self._version = name, keep, __version__
-        self._chain = pickled(chain)
+        self._chain = pickling.dumps(chain)
         paths = dict.fromkeys(path for model in chain.models for path in model.assets())
         # The whole path is mirrored, so that files keep their places relative to each other.
         self._names = {path: "/".join(path.parent.resolve().parts[1:]) + f"/{path.name}" for path in paths}
@@ -70,7 +69,7 @@ class Shipment(distributed.WorkerPlugin):
                 places = {
                     path: self._folder / "files" / name.lstrip("/") for path, name in self._names.items()
                 }
-                chain = cloudpickle.loads(self._chain)
+                chain = pickling.loads(self._chain)
                 self._unpacked = dataclasses.replace(
                     chain, models=tuple(m.relocated(places) for m in chain.models)
                 )

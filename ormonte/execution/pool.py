@@ -23,7 +23,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ormonte.errors import OrmonteError, StudyError
+from ormonte.errors import OrmonteError
+from ormonte.execution import pickling
 from ormonte.execution.blocks import MODEL, ROW, TURN, Block, Chain, Reply, sign
 from ormonte.models.base import LAST_WORDS, Context
 from ormonte.posix import scratch, workers
@@ -57,9 +58,7 @@ def _serve(
             inherited.close()
         workers.become_worker(lifeline)
         if isinstance(chain, bytes):
-            import cloudpickle
-
-            chain = cloudpickle.loads(chain)
+            chain = pickling.loads(chain)
         assert isinstance(chain, Chain)
         for model in chain.models:
             model.start()
@@ -93,7 +92,7 @@ class _Worker:
         self.block: Block | None = None
         self._seen, self._since, self._begun = (0, 0), 0.0, 0.0
         fork = workers.can_fork()
-        payload = chain if fork else pickled(chain)
+        payload = chain if fork else pickling.dumps(chain)
         self.pipe, theirs = multiprocessing.Pipe()
         lifeline, self._lifeline = multiprocessing.Pipe(duplex=False)
         _driver_ends.update((self.pipe, self._lifeline))
@@ -169,18 +168,6 @@ class _Worker:
             for end in (self.pipe, self._lifeline):
                 _driver_ends.discard(end)
                 end.close()
-
-
-def pickled(chain: Chain) -> bytes:
-    import cloudpickle
-
-    try:
-        return bytes(cloudpickle.dumps(chain))
-    except Exception as error:
-        raise StudyError(
-            f"a model cannot be sent to a worker process ({error}); use jobs=1, or let the function itself "
-            "open what it needs"
-        ) from None
 
 
 class Pool:

@@ -108,9 +108,12 @@ class Recording:
                 if info.key == self._key
             )
             ledgers = (self._store.ledger(info.number) for info in stored if self._store)
-            self._ledger = next(
-                (item for item in ledgers if _holds(item, columns, 0, self._used)), self._ledger
+            fitting = (
+                item
+                for item in ledgers
+                if _holds(item, columns, 0, self._used) and is_current(self._site.study, item)
             )
+            self._ledger = next(fitting, self._ledger)
             if self._site.options.retry_failed or not self._ledger.ok:
                 self._ledger.forget_failures()
             if self._store is None:
@@ -159,7 +162,8 @@ class Recording:
                 if not (self._ledger.states[number] == PENDING).any():
                     break
                 failures = not self._site.options.retry_failed
-                if part := reuse.stored_part(self._ledger, number, source(), share=share, failures=failures):
+                part = reuse.stored_part(self._ledger, number, source(), share=share, failures=failures)
+                if part and model.unchanged(part.observed):
                     self._commit([part])
 
     def _candidates(self, model: int, pure: bool, share: bool) -> Iterable[Callable[[], Ledger]]:
@@ -258,6 +262,13 @@ class Recording:
         elif len(campaign) > 1:
             texts.append(f"all {len(campaign):,} runs failed")
         return "\n".join([*texts, *campaign.warnings[:3]])
+
+
+def is_current(study: Definition, ledger: Ledger) -> bool:
+    """Whether the files that a stored campaign of this study was seen to read are still the same."""
+    return all(
+        model.unchanged(files) for model, files in zip(study.models.values(), ledger.observed, strict=True)
+    )
 
 
 def _holds(ledger: Ledger, columns: Mapping[str, np.ndarray], start: int, stop: int) -> bool:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ormonte.execution.blocks import sign
 from ormonte.store.campaign import OK, PENDING
 from ormonte.store.ledger import Ledger, Part
 
@@ -72,6 +73,12 @@ def stored_part(ledger: Ledger, model: int, source: Ledger, *, share: bool, fail
     same = (have[found] == want) & open_[asked]
     for name in reads:
         same &= source.columns[name][offered[found]] == ledger.columns[name][asked]
+    # A failure ends its row, so it must not come ahead of a model that would have run before it.
+    same &= (states[offered[found]] == OK) | (ledger.states[:model] == OK).all(0)[asked]
     if not same.any():
         return None
-    return source.part(theirs, offered[found[same]], as_model=model, as_rows=asked[same])
+    part = source.part(theirs, offered[found[same]], as_model=model, as_rows=asked[same])
+    if (old := source.study.models[theirs].name) != record.name:
+        part.failures = {row: sign(failure, record.name) for row, failure in part.failures.items()}
+        part.warnings = [text.replace(f'"{old}"', f'"{record.name}"', 1) for text in part.warnings]
+    return part

@@ -18,7 +18,7 @@ from ormonte.execution.cluster import connect
 from ormonte.execution.dispatch import Dispatcher
 from ormonte.execution.options import Options
 from ormonte.execution.record import prepare
-from ormonte.execution.recording import Recording, Site
+from ormonte.execution.recording import Recording, Site, is_current
 from ormonte.models.base import Context
 from ormonte.report.failures import failure_warnings
 from ormonte.store.campaign import Campaign
@@ -133,7 +133,9 @@ class Runner:
                 and info.finished
                 and info.ok
             ):
-                return dataclasses.replace(self.store.load(info.number), study=self.record)
+                ledger = self.store.ledger(info.number)
+                if is_current(self.study, ledger):
+                    return dataclasses.replace(ledger.campaign(), study=self.record)
         return None
 
     def history(self, mode: str) -> list[dict[str, Any]]:

@@ -75,6 +75,8 @@ class Outcome:
     """Per output, a bound on its absolute error from the digits printed or from a REAL*4."""
     sources: dict[str, str] = field(default_factory=dict)
     """Per output, where the first row's value was read: file, line number and the line."""
+    observed: dict[str, str] = field(default_factory=dict)
+    """Files outside its fingerprint that it turned out to read, with their hashes, for ``unchanged``."""
     recalled: list[int] = field(default_factory=list)
     """Rows that were read from kept files, with no run."""
     warnings: list[str] = field(default_factory=list)
@@ -125,6 +127,10 @@ class Model(ABC):
     @abstractmethod
     def fingerprint(self) -> str:
         """A hash of all that decides the outputs: no absolute path, timeout or retries. After ``prepare``."""
+
+    def unchanged(self, observed: Mapping[str, str]) -> bool:
+        """Whether the files that stored runs were seen to read are still the same."""
+        return True
 
     def provenance(self) -> dict[str, str]:
         """The SHA-256 of each program, template and data file, by its name. After ``prepare``."""

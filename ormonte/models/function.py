@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import copy
+import functools
 import inspect
 import numbers
 import operator
@@ -16,10 +17,11 @@ import msgspec
 import numpy as np
 
 from ormonte import schema
-from ormonte.digest import digest
+from ormonte.digest import digest, file_digest
 from ormonte.errors import StudyError, at, listing
 from ormonte.models import python_source
 from ormonte.models.base import Context, Model, Outcome, Rows, Scope
+from ormonte.models.python_watch import Files, watching
 from ormonte.store.campaign import Failure
 
 
@@ -44,7 +46,7 @@ class Function(Model):
     """A function whose parameter names are names of the study. It returns a number, a tuple or a dict.
 
     ``function`` is a callable or ``"file.py:function"``. With ``vectorized``, it gets and returns arrays.
-    ``files`` lists the data that it reads, so that a change in them starts a new campaign.
+    ``files`` lists data that it needs, so that a change in them starts a new campaign and they reach Dask workers.
     """
 
     kind = "python"
@@ -72,6 +74,7 @@ class Function(Model):
         self._files = [self._base / file for file in keys.files]
         self._source: tuple[Path, str] | None = None
         self._digests: dict[str, str] = {}
+        self._prepared, self._shared = 0.0, ""
         if isinstance(function, str):
             file, _, attribute = (part.strip() for part in function.rpartition(":"))
             if not file:
@@ -121,6 +124,7 @@ class Function(Model):
             self._load()
             if [item.name for item in self._signature()] != [item.name for item in self._parameters]:
                 raise StudyError(f"the parameters of {self.name} have changed; load the study again")
+        self._prepared = time.time()
         with at("files"):
             self._digests = python_source.digests(self._files, self._base)
 
@@ -174,29 +178,43 @@ class Function(Model):
         outcome = Outcome({})
         table = np.full((len(self.writes), len(rows)), np.nan)
         with contextlib.ExitStack() as stack:
-            opened: set[str] = set()
+            files = Files()
             if self._source:
                 stack.enter_context(python_source.beside(self._source[0]))
-            if context.results:
-                opened = stack.enter_context(python_source.watching())
+            if context.results or self._source:
+                files = stack.enter_context(watching())
             if self.vectorized:
                 context.cursor[0] = -1
                 self._run_arrays(rows, 0, table, outcome)
             else:
                 self._run_rows(rows, context, table, outcome)
         outcome.values = dict(zip(self.writes, table, strict=True))
-        outcome.warnings += self._undeclared(opened)
+        self._note_files(files, outcome)
         return outcome
 
-    def _undeclared(self, opened: set[str]) -> list[str]:
+    def _note_files(self, files: Files, outcome: Outcome) -> None:
+        """Report the files near the study that the calls read and that were there before, and those they wrote."""
         known = self.assets()
-        near = [path for path in map(Path, sorted(opened)) if path.is_relative_to(self._base)]
-        return [
-            f'it reads {path.relative_to(self._base)}, which is not in its "files"; list it there, '
-            "or stored runs will be reused after that file changes"
-            for path in near[:20]
-            if python_source.is_own(path) and not any(path.is_relative_to(item) for item in known)
-        ][:3]
+        for path in map(Path, sorted(files.read | files.written)):
+            if not path.is_relative_to(self._base) or any(path.is_relative_to(item) for item in known):
+                continue
+            name = path.relative_to(self._base).as_posix()
+            if str(path) in files.written:
+                if str(path) in files.read and self.isolated and python_source.is_own(path):
+                    self._shared = self._shared or name
+            elif python_source.is_own(path):
+                with contextlib.suppress(OSError, StudyError):
+                    if (changed := path.stat().st_ctime) < self._prepared:
+                        outcome.observed[name] = _digest(path, changed)
+        if self._shared:
+            outcome.warnings.append(
+                f"it writes {self._shared} and reads it back, in a folder that all workers share, so runs may "
+                "get each other's values; use a temporary folder, or --jobs 1"
+            )
+
+    def unchanged(self, observed: Mapping[str, str]) -> bool:
+        paths = {self._base / name: content for name, content in observed.items()}
+        return all(path.is_file() and _digest(path, path.stat().st_ctime) == paths[path] for path in paths)
 
     def _run_rows(self, rows: Rows, context: Context, table: np.ndarray, outcome: Outcome) -> None:
         function, cursor, deadline, clock = (
@@ -327,6 +345,11 @@ class Function(Model):
                 raise _BadReturnError(f"it returned an array of another shape for {name}, not {wanted}")
             columns.append(column)
         return columns
+
+
+@functools.lru_cache(256)
+def _digest(path: Path, changed: float) -> str:
+    return file_digest(path)
 
 
 def _scalar(parts: Sequence[Any]) -> bool:

@@ -17,32 +17,10 @@ from typing import Any
 
 from ormonte.digest import digest, file_digest
 from ormonte.errors import StudyError, suggest
+from ormonte.models.python_watch import watching
 from ormonte.posix import workers
 
-_opened: list[set[str]] = []  # while `watching`, the files opened for reading
-_hooked = False
-_imported: set[str] = set()  # modules that came from beside a model's file
-
-
-def _audit(event: str, arguments: tuple[Any, ...]) -> None:
-    if event == "open" and _opened:
-        path, _, flags = arguments
-        if not isinstance(path, int) and not flags & (os.O_WRONLY | os.O_RDWR):
-            _opened[-1].add(os.path.abspath(os.fsdecode(path)))
-
-
-@contextlib.contextmanager
-def watching() -> Iterator[set[str]]:
-    """Collect the paths that Python code opens for reading."""
-    global _hooked
-    if not _hooked:
-        sys.addaudithook(_audit)
-        _hooked = True
-    _opened.append(set())
-    try:
-        yield _opened[-1]
-    finally:
-        _opened.pop()
+_imported: set[str] = set()  # the user's modules that a model's file brought in
 
 
 @functools.cache
@@ -63,7 +41,11 @@ def _foreign() -> list[str]:
 def is_own(path: Path) -> bool:
     """Whether a file is the user's, and not part of Python, an installed package, Ormonte or the system."""
     installed = {"site-packages", "dist-packages", "__pycache__"} & set(path.parts)
-    return not installed and not any(path.is_relative_to(folder) for folder in _foreign()) and path.is_file()
+    return (
+        not installed
+        and not any(path.is_relative_to(folder) for folder in _foreign())
+        and os.path.isfile(path)
+    )
 
 
 def load(file: Path, name: str) -> tuple[Callable[..., Any], list[Path]]:
@@ -90,7 +72,7 @@ def load(file: Path, name: str) -> tuple[Callable[..., Any], list[Path]]:
     added = {key: _origin(key) for key in set(sys.modules) - before if is_own(_origin(key))}
     _imported.clear()
     _imported.update(key for key, origin in added.items() if origin.suffix == ".py")
-    found = list({file, *added.values(), *filter(is_own, map(Path, opened))})
+    found = list({file, *added.values(), *filter(is_own, map(Path, opened.read - opened.written))})
     for path in found:
         if path.suffix == ".py":
             found += set(_imports(path, file.parent)).difference(found)
@@ -120,7 +102,8 @@ def explain(error: BaseException) -> str:
 
 def where(error: BaseException) -> str:
     """The innermost line of the user's own code in a traceback."""
-    frames = traceback.extract_tb(error.__traceback__)[1:]
+    with watching():  # reading the source is not the model's doing
+        frames = traceback.extract_tb(error.__traceback__)[1:]
     own = [frame for frame in frames if "site-packages" not in frame.filename] or frames
     return f"{Path(own[-1].filename).name}, line {own[-1].lineno}: {own[-1].line}" if own else ""
 

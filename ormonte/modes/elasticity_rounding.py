@@ -107,7 +107,12 @@ def _gains(
             else:
                 moved = alone.run("elasticity", design, {"auxiliary": True, "side": sign}, require=False)
                 executed += moved.executed
+            ends = {
+                name: seen(model, name, np.array([base[name], design[name][row]]))
+                for row, name in enumerate(names)
+            }
+            steps = {name: abs(high - low) or moves[name] for name, (low, high) in ends.items()}
             for output in model.writes:
                 change = abs(moved.masked(output) - base[output]) + 2 * printed[output][0]
-                gains[output].update({name: change[row] / moves[name] for row, name in enumerate(names)})
+                gains[output].update({name: change[row] / steps[name] for row, name in enumerate(names)})
     return gains, executed

@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 _in_worker = False
+_starting = threading.Lock()
 
 
 def can_fork() -> bool:
@@ -30,11 +31,14 @@ def can_fork() -> bool:
 def start(target: Callable[..., None], *arguments: Any, fork: bool) -> BaseProcess:
     """Run a function in a new process: a fork, or else a fresh interpreter from joblib's loky."""
     if fork:
-        context: Any = multiprocessing.get_context("fork")
-    else:
+        return _start(multiprocessing.get_context("fork"), target, arguments)
+    with _starting:
         from joblib.externals.loky.backend import get_context
 
-        context = get_context("loky")
+        return _start(get_context("loky"), target, arguments)
+
+
+def _start(context: Any, target: Callable[..., None], arguments: tuple[Any, ...]) -> BaseProcess:
     process: BaseProcess = context.Process(target=target, args=arguments)
     # A daemon, such as a Dask worker, may have no children because they might outlive it. Ours cannot.
     current = multiprocessing.current_process()

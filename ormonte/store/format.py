@@ -54,6 +54,7 @@ class _PartHead(msgspec.Struct, omit_defaults=True):
     failures: list[tuple[Failure, list[int]]] = []
     sources: dict[str, str] = {}
     warnings: list[str] = []
+    observed: dict[str, str] = {}
 
 
 def crc(*pieces: bytes | memoryview) -> int:
@@ -88,6 +89,7 @@ def encode_part(part: Part) -> tuple[bytes, bytes]:
         list(alike.items()),
         part.sources,
         part.warnings,
+        part.observed,
     )
     curves = [curve for by_row in part.series.values() for curve in by_row.values()]
     pieces = [] if isinstance(rows, slice) else [part.rows.astype(WHOLE).tobytes()]
@@ -113,4 +115,6 @@ def decode_part(head_bytes: bytes, data: bytes) -> Part:
         name: {row: take(2 * n).reshape(n, 2) for row, n in sizes} for name, sizes in head.series.items()
     }
     failures = {row: failure for failure, alike in head.failures for row in alike}
-    return Part(head.model, rows, values, failures, series, rounding, head.sources, head.warnings)
+    return Part(
+        head.model, rows, values, failures, series, rounding, head.sources, head.warnings, head.observed
+    )

@@ -23,6 +23,9 @@ class Part:
     rounding: dict[str, np.ndarray] = field(default_factory=dict)
     sources: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    observed: dict[str, str] = field(
+        default_factory=dict
+    )  # hashes of files that the model turned out to read
     recalled: list[int] = field(default_factory=list)  # rows that needed no run
 
     def without(self, rows: list[int]) -> Part:
@@ -36,6 +39,7 @@ class Part:
             {name: column[kept] for name, column in self.rounding.items()},
             self.sources,
             self.warnings,
+            self.observed,
             self.recalled,
         )
 
@@ -62,6 +66,7 @@ class Ledger:
         }
         self.sources: dict[str, str] = {}
         self.warnings: dict[str, None] = {}
+        self.observed: list[dict[str, str]] = [{} for _ in study.models]
         self.ok = 0
         self._passed: np.ndarray = np.empty(
             0, np.int16 if len(study.models) < 2**15 else np.int32
@@ -100,6 +105,7 @@ class Ledger:
         for name, curves in part.series.items():
             self.series[name].update(curves)
         self.sources |= {name: text for name, text in part.sources.items() if name not in self.sources}
+        self.observed[part.model] |= part.observed
         self.warnings.update(dict.fromkeys(part.warnings))
 
     def forget_failures(self) -> None:
@@ -124,6 +130,7 @@ class Ledger:
             {name: self.rounding[name][rows] for name in record.writes if self.traced},
             {name: self.sources[name] for name in record.writes if name in self.sources},
             [text for text in self.warnings if text.startswith(f'model "{record.name}"')],
+            self.observed[model],
         )
 
     def campaign(self, start: int = 0, stop: int | None = None, executed: int = 0) -> Campaign:

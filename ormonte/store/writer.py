@@ -14,7 +14,7 @@ import msgspec
 import numpy as np
 
 from ormonte.digest import digest
-from ormonte.errors import StoreError
+from ormonte.errors import StoreError, StudyError
 from ormonte.store import format as layout
 from ormonte.store.campaign import StudyRecord
 from ormonte.store.folder import CampaignHead, Folder, ResultHead
@@ -30,6 +30,16 @@ def to_json(value: object) -> bytes:
         return item.tolist() if hasattr(item, "tolist") else str(item)
 
     return msgspec.json.encode(value, enc_hook=simple)
+
+
+def _readable(head: CampaignHead | ResultHead) -> bytes:
+    """A head that cannot be read back would shut the whole folder, so it is never stored."""
+    data = to_json(head)
+    try:
+        msgspec.json.decode(data, type=type(head))
+    except msgspec.ValidationError as error:
+        raise StudyError(f"the study has a value that cannot be stored, such as inf: {error}") from None
+    return data
 
 
 def _now() -> str:
@@ -88,7 +98,7 @@ class Writer(Folder):
             )
         with self._transaction():
             if not ledger.number:
-                head = to_json(
+                head = _readable(
                     CampaignHead(ledger.mode, dict(ledger.settings), ledger.study, _now(), ledger.traced)
                 )
                 query = "INSERT INTO campaigns (key, head, crc) VALUES (?, ?, ?)"
@@ -123,7 +133,7 @@ class Writer(Folder):
     ) -> None:
         """Store a result. It replaces only the same mode's and method's result of the same runs."""
         mode, variant, key = data["mode"], str(data.get("method") or ""), digest(study.key, campaign)
-        pieces = to_json(ResultHead(campaign, study, _now())), to_json(data), to_json(view)
+        pieces = _readable(ResultHead(campaign, study, _now())), to_json(data), to_json(view)
         with self._transaction():
             self._db.execute(
                 "DELETE FROM results WHERE mode = ? AND variant = ? AND key = ?", [mode, variant, key]

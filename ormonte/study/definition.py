@@ -168,6 +168,9 @@ class Definition:
         self.thresholds = {
             n: levels if isinstance(levels, tuple) else (levels,) for n, levels in thresholds.items()
         }
+        for name, levels in self.thresholds.items():
+            if not all(map(math.isfinite, levels)):
+                raise StudyError(f"thresholds.{name}: needs finite numbers")
         known = {*numeric, *self.series, *self.inputs, *self.constants}
         for name in units:
             if name not in known:
@@ -228,6 +231,9 @@ class Definition:
     def encode(self, name: str, value: object) -> float:
         """An input's value as it stands in a column."""
         if name in self.labels:
+            value = (
+                format(value, ".15g") if isinstance(value, int | float) else value
+            )  # a label such as "304"
             if value not in self.labels[name]:
                 raise StudyError(f'{name} is never "{value}"; {suggest(value, self.labels[name])}')
             return float(self.labels[name].index(str(value)))

@@ -1,4 +1,5 @@
 import collections
+import concurrent.futures
 import functools
 import importlib
 import os
@@ -143,7 +144,12 @@ def test_a_file_its_imports_and_its_data_are_all_watched(cli, tmp_path):
         expected.append((answer["values"]["y"] == value, answer["warnings"]))
     assert expected == [(True, [])] * 4
     (tmp_path / "s/study.toml").write_text(files["study.toml"].replace('files = ["late.txt"]', ""))
-    assert 'reads late.txt, which is not in its "files"' in cli("baseline", "s", "--json").json["warnings"][0]
+    seen = []
+    for late in ("5", "5", "7"):
+        (tmp_path / "s/late.txt").write_text(late)
+        answer = cli("baseline", "s", "--json").json
+        seen.append((answer["values"]["y"], answer["runs"]["executed"]))
+    assert seen == [(30, 1), (30, 0), (42, 1)]
 
 
 @pytest.mark.parametrize(
@@ -219,3 +225,32 @@ def test_large_values_that_are_close_are_not_the_same_design(tmp_path):
     close = om.Study(inputs={"x": 1}, models=[om.Formulas({"y": "x - 1e15"})])
     found = [close.sweep("x", [1e15 + gap], out=tmp_path).sweeps[0].curves[0].outputs["y"] for gap in (0, 2)]
     assert found == [[0], [2]]
+
+
+def test_a_program_that_the_function_runs_is_watched_and_a_shared_file_is_warned_of(cli, tmp_path):
+    (tmp_path / "m.py").write_text(
+        "import subprocess, pathlib\n"
+        "def f(x):\n"
+        "    pathlib.Path('case.in').write_text(str(x))\n"
+        "    return float(subprocess.check_output('sh ./program case.in', shell=True))\n"
+    )
+    (tmp_path / "s.toml").write_text('[inputs]\nx = 1\n[models.m]\npython = "m.py:f"\noutputs = ["y"]')
+    for value in (2, 3):
+        (tmp_path / "program").write_text(f"echo {value}")
+        answer = cli("baseline", "s.toml", "--json").json
+        assert answer["values"]["y"] == value
+        assert "it writes case.in and reads it back" in answer["warnings"][0]
+
+
+def test_a_worker_that_is_no_fork_gets_the_code_as_it_is_now(tmp_path, monkeypatch):
+    (tmp_path / "users_own.py").write_text(
+        "import functools\nK = 1\n@functools.cache\ndef k(n): return k(n - 1) if n else K\ndef f(x): return k(2)\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    module = importlib.import_module("users_own")
+    module.K = 7
+    with concurrent.futures.ThreadPoolExecutor(2) as threads:
+        assert list(threads.map(lambda _: study(module.f, "a").baseline(jobs=2).values["a"], range(2))) == [
+            7,
+            7,
+        ]

@@ -42,6 +42,7 @@ KIND = 'kind = { dist = "discrete", values = ["steel", "wood"], weights = [3, 1]
         (X + KIND + "[models.m]\nformulas.y = \"kind == 'steal'\"\n", 'did you mean "steel"?'),
         (X + KIND + '[models.m]\nformulas.y = "kind + 1"\n', "kind is text"),
         (X + Y + "[thresholds]\nyy = [1]\n", 'did you mean "y"?'),
+        (X + Y + "[thresholds]\ny = [1, inf]\n", "thresholds.y: needs finite numbers"),
         (X + Y + "[montecarlo]\nrun = 5\n", 'montecarlo: unknown key "run"; did you mean "runs"?'),
         (X + Y + "[montecarlo]\nruns = 2.5\n", "montecarlo: runs: needs a whole number"),
         (X + Y + '[[sweep]]\ninput = "y"\n', '"y" is an output, not an input'),

@@ -81,3 +81,14 @@ def test_a_dead_drivers_scratch_folder_is_removed_and_a_live_ones_is_not(tmp_pat
         with scratch.folder(tmp_path):
             assert (dead.exists(), live.exists()) == (False, True)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_reused_failure_takes_the_models_new_name(tmp_path):
+    model = om.Function(lambda x: 1 / (x > 0.5), "y")
+    for name, executed in (("old", 10), ("new", 0)):
+        study = om.Study(inputs={"x": om.Uniform(min=0, max=1)}, models={name: model})
+        result = study.montecarlo(runs=10, out=tmp_path)
+        assert ({f.model for f in result.campaign.failures.values()}, result.runs.executed) == (
+            {name},
+            executed,
+        )
