@@ -22,7 +22,7 @@ from ormonte.models.base import Context, Model, Outcome, Rows, Scope
 from ormonte.models.graph_arcs import GraphKeys, branches_by_node, flags, ordered_nodes, read_arcs
 from ormonte.models.graph_plan import Plan, Wiring, unfold
 from ormonte.models.graph_solve import Solution, narrowed
-from ormonte.models.graph_tree import Consequence, Tree
+from ormonte.models.graph_tree import Consequence, Tree, with_called
 
 
 class Graph(Model):
@@ -193,14 +193,11 @@ class Graph(Model):
 
     def assets(self) -> list[Path]:
         """The files that its called models need on another machine."""
-        return [path for model in self._wiring.models.values() for path in getattr(model, "assets", list)()]
+        return [path for model in self._wiring.models.values() for path in model.assets()]
 
     def relocated(self, mapping: Mapping[Path, Path]) -> Self:
         moved = copy.copy(self)
-        models = {
-            name: model.relocated(mapping) if hasattr(model, "relocated") else model
-            for name, model in self._wiring.models.items()
-        }
+        models = {name: model.relocated(mapping) for name, model in self._wiring.models.items()}
         moved._wiring = replace(self._wiring, models=models)
         return moved
 
@@ -235,10 +232,7 @@ class Graph(Model):
 
     def called(self) -> dict[str, Model]:
         """The models that it calls, and that they call."""
-        models = dict(self._wiring.models)
-        for model in self._wiring.models.values():
-            models |= model.called() if isinstance(model, Graph) else {}
-        return models
+        return with_called(self._wiring.models)
 
     def recording(self, columns: Mapping[int, str]) -> Model:
         """A copy that also writes these slots of its tree's plan, so that one campaign holds all its calls."""

@@ -148,3 +148,11 @@ def _check_size(paths: float, entries: float) -> None:
             f"the graph's {paths:,.0f} paths pass {entries:,.0f} nodes in all, and risk lists at most "
             f"{_NODES_PER_PATH * limits.GRAPH_PATHS:,}; {advice}"
         )
+
+
+def with_called(models: Mapping[str, Model]) -> dict[str, Model]:
+    """Linked models, and those that their graphs call, which a new study of them needs too."""
+    found = dict(models)
+    for model in models.values():
+        found |= model.called() if isinstance(model, Branching) else {}
+    return found

@@ -9,12 +9,14 @@ import numpy as np
 
 from ormonte.analysis.binning import binned
 from ormonte.analysis.histogram import round_edges
-from ormonte.errors import StudyError, at, listing
+from ormonte.errors import StudyError, listing
 from ormonte.execution.runner import Runner
 from ormonte.modes.expectation import independent_blocks
 from ormonte.modes.response_estimate import Estimate, Quadrature, sampled
+from ormonte.modes.response_load import beside_load, load_and_response, uncertain_behind
 from ormonte.modes.response_result import Cumulative, Importance, ResponseResult, Share, Tail
 from ormonte.schema import Keys, flag
+from ormonte.store.campaign import Campaign
 from ormonte.study.definition import Definition
 from ormonte.study.sample import sample
 
@@ -23,7 +25,7 @@ _MOST_EDGES = 1001
 
 
 class Settings(Keys, frozen=True, kw_only=True):
-    input: Annotated[str, flag("The load: an input with a distribution.")] | None = None
+    input: Annotated[str, flag("The load: an uncertain input, or an earlier model's output.")] | None = None
     output: Annotated[str, flag("The response to it.")] | None = None
     bins: Annotated[list[float], flag("The edges of the load's bins, rising.")] | None = None
     method: Annotated[
@@ -37,11 +39,15 @@ class Settings(Keys, frozen=True, kw_only=True):
 
 
 def check(study: Definition, settings: Settings) -> None:
-    load, output = _names(study, settings)
+    load, output = load_and_response(study, settings.input, settings.output)
     edges = np.array([0, 1] if settings.bins is None else settings.bins)
     if not (2 <= len(edges) <= _MOST_EDGES and np.isfinite(edges).all() and (np.diff(edges) > 0).all()):
         raise StudyError(
             f"bins: needs 2 to {_MOST_EDGES:,} finite edges, each above the last, as in [0, 50, 100]"
+        )
+    if settings.method == "quadrature" and load in study.outputs:
+        raise StudyError(
+            f'method: quadrature needs the density of {load}, an output; use method = "sampling"'
         )
     if settings.method == "quadrature" and (tied := _tied(study, load, output)):
         raise StudyError(
@@ -49,33 +55,8 @@ def check(study: Definition, settings: Settings) -> None:
         )
 
 
-def _names(study: Definition, settings: Settings) -> tuple[str, str]:
-    """The load and the response; either may be left out where there is no choice."""
-    with at("output"):
-        if settings.output is None and len(study.outputs) != 1:
-            raise StudyError(
-                f"name the response, one of the study's outputs: {listing(study.outputs) or 'none'}"
-            )
-        output = study.need_output(settings.output or study.outputs[0])
-    with at("input"):
-        loads = [name for name in study.uncertain if name in study.reaching(output)]
-        if settings.input is None and len(loads) != 1:
-            raise StudyError(
-                f"name the load, an uncertain input that {output} depends on: {listing(loads) or 'none'}"
-            )
-        load = settings.input or loads[0]
-        study.need_input(load)
-        if load not in study.uncertain or load in study.labels:
-            raise StudyError(f'{load} is the load, so it needs a "dist" of numbers that vary')
-        if load not in loads:
-            raise StudyError(
-                f"{output} does not depend on {load}; it depends on {listing(loads) or 'nothing uncertain'}"
-            )
-    return load, output
-
-
 def _tied(study: Definition, load: str, output: str) -> list[str]:
-    blocks = independent_blocks(study, study.reaching(output) & set(study.uncertain))
+    blocks = independent_blocks(study, uncertain_behind(study, output))
     return [name for block in blocks if load in block for name in block if name != load]
 
 
@@ -84,38 +65,42 @@ def _round_bins(low: float, high: float) -> np.ndarray:
     return edges[:-1] if len(edges) > 2 and edges[-2] >= high else edges
 
 
-def _quadrature(
-    runner: Runner, settings: Settings, load: str, output: str, others: list[str]
-) -> Quadrature | None:
+def _quadrature(runner: Runner, method: str, load: str, output: str, others: list[str]) -> Quadrature | None:
     """None if the response is to be sampled. With many other inputs, or rough ones, that does as well."""
-    if settings.method == "quadrature":
+    study = runner.study
+    if method == "quadrature":
         return Quadrature(runner, load, output, others)
-    if settings.method == "sampling" or not runner.study.pure or _tied(runner.study, load, output):
+    if method == "sampling" or not study.pure or load in study.outputs or _tied(study, load, output):
         return None
     quadrature = Quadrature(runner, load, output, others)
     return quadrature if quadrature.rule.error < 1e-4 else None
 
 
+def _sample(runner: Runner, settings: Settings, output: str) -> tuple[Campaign, list[str]]:
+    study = runner.study
+    runs = settings.runs or (_DRAWS if study.pure else _COSTLY_RUNS)
+    names = uncertain_behind(study, output)
+    drawn = sample(study, runs, method=settings.sampling, seed=settings.seed, names=names)
+    stored = {"runs": runs, "seed": settings.seed, "sampling": settings.sampling}
+    return runner.run("response", drawn.columns, stored, share=False), list(drawn.warnings)
+
+
 def run(runner: Runner, settings: Settings) -> ResponseResult:
     study = runner.study
-    load, output = _names(study, settings)
-    others = [name for name in study.uncertain if name in study.reaching(output) and name != load]
-    thresholds = study.thresholds.get(load, ())
-    edges, quadrature = (
-        np.array(settings.bins or (), float),
-        _quadrature(runner, settings, load, output, others),
-    )
+    load, output = load_and_response(study, settings.input, settings.output)
+    others, thresholds = beside_load(study, load, output), study.thresholds.get(load, ())
+    edges = np.array(settings.bins or (), float)
+    quadrature = _quadrature(runner, settings.method, load, output, others)
     method = "quadrature" if quadrature else "sampling"
+    warnings: list[str] = []
     if quadrature:
         edges = edges if len(edges) else _round_bins(*study.distribution(load).ppf([1e-7, 1 - 1e-7]))
         found = quadrature.estimate(edges, thresholds)
     else:
-        runs = settings.runs or (_DRAWS if study.pure else _COSTLY_RUNS)
-        drawn = sample(study, runs, method=settings.sampling, seed=settings.seed, names=[load, *others])
-        edges = edges if len(edges) else _round_bins(drawn.columns[load].min(), drawn.columns[load].max())
-        stored = {"runs": runs, "seed": settings.seed, "sampling": settings.sampling}
-        found = sampled(runner, load, output, drawn, edges, stored)
-    cells, warnings = found.cells, list(found.warnings)
+        campaign, warnings = _sample(runner, settings, output)
+        edges = edges if len(edges) else _round_bins(campaign.good(load).min(), campaign.good(load).max())
+        found = sampled(runner, load, output, campaign, edges)
+    cells, warnings = found.cells, warnings + found.warnings
     has_risk = found.mean > 0 and cells.risk.min() >= 0
     per_risk = 1 / found.mean if has_risk else math.nan
     if not has_risk:

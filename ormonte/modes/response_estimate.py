@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -16,8 +16,8 @@ from ormonte.analysis.statistics import describe
 from ormonte.errors import NoResultError
 from ormonte.execution.runner import Runner
 from ormonte.modes.expectation import Scores
+from ormonte.modes.response_load import from_load
 from ormonte.store.campaign import Campaign, RunCounts
-from ormonte.study.sample import Sample
 
 _LOADS = 256  # at which the other inputs are integrated at once
 _OTHER_POINTS = 2048
@@ -155,7 +155,17 @@ class Quadrature:
         in_bins = [*map(self.response, _corners(edges)), self._across(edges)]
         sd = math.sqrt(max(squares / good - (mean - self.shift) ** 2, 0))
         curves = (grid, np.exp(self.dist.logpdf(grid)), self.response(grid))
-        return Estimate(mean, sd, cells, top, in_bins, *curves, self.runs, error, warnings=warnings)
+        stored = self._store(grid)
+        return Estimate(
+            mean, sd, cells, top, in_bins, *curves, self.runs, error, campaign=stored, warnings=warnings
+        )
+
+    def _store(self, loads: np.ndarray) -> Campaign:
+        """The curve itself, to export: the quadrature's own points mean nothing without their weights."""
+        design = self.runner.study.quantiles({}, {self.load: loads})
+        campaign = self.runner.run("response", design, {"method": "quadrature"}, require=False)
+        self.runs += campaign.counts
+        return campaign
 
     def _grid(self, cells: Cells, tops: np.ndarray) -> np.ndarray:
         """Loads that cover both the probability and the risk, and close in on the importance's peak."""
@@ -183,48 +193,52 @@ def _ratio(moments: np.ndarray) -> np.ndarray:
     return np.divide(moments[:, 1], moments[:, 0], out=np.full(len(moments), np.nan), where=moments[:, 0] > 0)
 
 
-def sampled(
-    runner: Runner, load: str, output: str, drawn: Sample, edges: np.ndarray, settings: Mapping[str, object]
-) -> Estimate:
-    campaign = runner.run("response", drawn.columns, settings, share=False)
-    in_bins, runs, warnings = _sampled_bins(runner, load, output, drawn, edges, settings)
+def sampled(runner: Runner, load: str, output: str, campaign: Campaign, edges: np.ndarray) -> Estimate:
+    study = runner.study
+    later = runner if load in study.inputs else runner.for_study(from_load(study, load, output))
+    in_bins, runs, warnings = _sampled_bins(later, load, output, campaign, edges)
     order = np.argsort(campaign.good(load), kind="stable")
     loads, response = campaign.good(load)[order], campaign.good(output)[order]
     cells = Cells(loads, np.full(len(loads), 1 / len(loads)), response / len(loads))
     statistics = describe(response)
+    discrete = (
+        study.distribution(load).discrete if load in study.inputs else len(np.unique(loads)) ** 2 < len(loads)
+    )
     return Estimate(
         statistics.mean,
         statistics.sd,
         cells,
         loads,
         in_bins,
-        *_smoothed(cells, runner.study.distribution(load).discrete),
+        *_smoothed(cells, discrete),
         runs=campaign.counts + runs,
         mean_ci=statistics.mean_ci,
         campaign=campaign,
-        warnings=[*drawn.warnings, *runner.warnings(campaign), *warnings],
+        warnings=[*runner.warnings(campaign), *warnings],
     )
 
 
 def _sampled_bins(
-    runner: Runner, load: str, output: str, drawn: Sample, edges: np.ndarray, settings: Mapping[str, object]
+    runner: Runner, load: str, output: str, drawn: Campaign, edges: np.ndarray
 ) -> tuple[list[np.ndarray], RunCounts, list[str]]:
     """Each run is made again with its load moved as each rule says, and its other inputs as they were."""
-    bins, place = len(edges) - 1, bin_of(drawn.columns[load], edges)
+    columns = {name: drawn.columns[name] for name in runner.study.inputs}
+    known = np.logical_and.reduce([np.isfinite(column) for column in columns.values()])
+    bins = len(edges) - 1
+    place = np.where(known, bin_of(columns[load], edges), bins)
     rows = np.argsort(place, kind="stable")[: np.count_nonzero(place < bins)]
     if not len(rows):
         return [np.full(bins, np.nan)] * 4, RunCounts(), []
-    limits.check_memory(4 * len(rows), len(drawn.columns) + len(runner.study.outputs))
+    limits.check_memory(4 * len(rows), len(columns) + len(runner.study.outputs))
     place = place[rows]
     fraction = (np.arange(len(rows)) - np.searchsorted(place, place) + 0.5) / np.bincount(place)[place]
     moved = np.concatenate(
         [edges[place] + fraction * np.diff(edges)[place], *(at[place] for at in _corners(edges))]
     )
-    design = {name: np.tile(column[rows], 4) for name, column in drawn.columns.items()}
+    design = {name: np.tile(column[rows], 4) for name, column in columns.items()}
     design[load] = np.round(moved) if load in runner.study.integers else moved
-    campaign = runner.run(
-        "response", design, {**settings, "bins": edges.tolist(), "auxiliary": True}, require=False
-    )
+    settings = {**drawn.settings, "bins": edges.tolist(), "auxiliary": True}
+    campaign = runner.run("response", design, settings, require=False)
     across, *corners = (
         _ratio(np.column_stack([np.bincount(place[good], each, bins) for each in (None, values[good])]))
         for good, values in zip(

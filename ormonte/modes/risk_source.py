@@ -10,7 +10,7 @@ import numpy as np
 from ormonte.errors import NoResultError, StudyError, listing, suggest
 from ormonte.execution.runner import Runner
 from ormonte.models.base import Rows
-from ormonte.models.graph_tree import Branching, Draws
+from ormonte.models.graph_tree import Branching, Draws, with_called
 from ormonte.store.campaign import Campaign, RunCounts, decode
 from ormonte.study.definition import Definition
 
@@ -35,9 +35,7 @@ class Source:
         self.tree = graph.tree()
         self.runner = runner
         if self.tree.recorded:
-            models = {**self.study.models, name: graph.recording(self.tree.recorded)}
-            for model in self.study.models.values():
-                models |= model.called() if isinstance(model, Branching) else {}
+            models = {**with_called(self.study.models), name: graph.recording(self.tree.recorded)}
             self.runner = runner.for_study(self.study.replace(models=models))
         self.alone = not self.tree.recorded and set(self.tree.reads).isdisjoint(self.study.outputs)
         """Whether the tree can be solved with no other model."""

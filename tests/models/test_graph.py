@@ -2,6 +2,7 @@ import itertools
 import math
 import sys
 
+import cloudpickle
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -10,6 +11,7 @@ from scipy import stats
 from support import needs
 
 import ormonte as om
+from ormonte.models.base import Context, Rows
 
 
 def arc(source, target, probability=None, **keys):
@@ -227,6 +229,26 @@ def test_a_crash_in_a_called_library_is_blamed_on_its_own_run(tmp_path):
     campaign = study.montecarlo(runs=30, jobs=1).campaign
     assert (campaign.ok == (campaign.columns["x"] <= 0.9)).all()
     assert campaign.good("broken") == pytest.approx(0.25 * campaign.good("x"))
+
+
+def test_a_graph_runs_where_only_the_assets_of_its_called_models_were_sent(tmp_path):
+    home, away = tmp_path / "home", tmp_path / "away"
+    home.mkdir()
+    (home / "scale.dat").write_text("10")
+    (home / "damage.sh").write_text('#!/bin/sh\nawk -v load="$1" \'{ print "P", load / $1 }\' scale.dat\n')
+    (home / "damage.sh").chmod(0o755)
+    damage = {
+        "command": ["./damage.sh", "{{load}}"],
+        "files": ["scale.dat"],
+        "outputs": {"p": {"after": "P"}},
+    }
+    graph = om.Study(models={"tree": om.Graph(TWO_LOADS), "damage": damage}, base=home).models["tree"]
+    graph.prepare()
+    sent, paths = cloudpickle.dumps(graph), graph.assets()
+    home.rename(away)
+    moved = cloudpickle.loads(sent).relocated({path: away / path.name for path in paths})
+    outcome = moved.run(Rows({}, np.array([1])), Context())
+    assert outcome.values["broken"] == pytest.approx([0.25 * 0.1 + 0.75 * 0.3])
 
 
 def test_every_change_to_a_graph_or_what_it_calls_changes_its_fingerprint():

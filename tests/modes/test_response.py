@@ -124,7 +124,7 @@ def test_a_response_that_is_no_risk_has_no_importance(formula, words):
         ({"input": "x", "bins": [0, math.inf]}, "finite"),
         ({"input": "fixed"}, 'needs a "dist"'),
         ({"input": "idle"}, "p does not depend on idle"),
-        ({"input": "p"}, "an output, not an input"),
+        ({"input": "p"}, "a later model must read it"),
         ({"input": "x", "output": "q"}, '"q" is no output'),
         ({}, "name the load"),
     ],
@@ -153,3 +153,52 @@ def test_an_uncertain_curve_responds_as_the_mean_of_its_three_curves():
     )
     assert result.mean == pytest.approx(integrate.trapezoid(risk, loads), rel=1e-6)
     assert result.importance.peak == pytest.approx(loads[risk.argmax()], abs=0.005)
+
+
+def test_the_load_may_be_the_output_of_an_earlier_model():
+    curve = om.Curve(of="speed", output="p", form="weibull", points=[[200, 0.05], [300, 0.95]])
+    inputs = {"a": om.Normal(mean=100, sd=18), "b": om.Normal(mean=70, sd=24)}
+    study = om.Study(inputs=inputs, models=[om.Formulas({"speed": "a + b"}), curve])
+    result = study.response(input="speed", bins=list(range(0, 351, 50)), sampling="sobol", runs=1 << 15)
+    assert (result.method, result.output, result.averaged_over) == ("sampling", "p", ())
+    assert result.mean == pytest.approx(0.028976, abs=5e-5)
+    assert vars(result.binning) == pytest.approx(BINNING, abs=2e-4)
+
+
+def test_moving_a_computed_load_keeps_what_else_its_model_gave_and_skips_its_failures(tmp_path):
+    arcs = [
+        {"from": "hit", "to": "broken", "call": "part", "probability": "p"},
+        {"from": "hit", "to": "whole"},
+    ]
+    models = {
+        "fall": om.Formulas({"load": "2 * u + 0 * sqrt(0.5 - u)", "angle": "v"}),
+        "part": om.Formulas({"p": "load * angle"}),
+        "tree": om.Graph(arcs),
+    }
+    study = om.Study(inputs={"u": UNIT, "v": UNIT}, models=models)
+    result = study.response(input="load", output="broken", bins=[0, 0.5, 1], runs=20000, out=tmp_path)
+    assert (result.mean, result.binning.upper) == pytest.approx((0.25, 0.375), abs=0.005)
+    assert result.runs.failed == 10000
+    assert "v" in result.averaged_over
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"input": "p", "output": "load"}, "a later model must read it"),
+        ({"input": "load", "output": "p", "method": "quadrature"}, "needs the density of load"),
+        ({"input": "fixed", "output": "p"}, "it must vary"),
+    ],
+)
+def test_a_computed_load_must_vary_and_come_first(settings, words):
+    models = [om.Formulas(each) for each in ({"load": "2 * u"}, {"fixed": "0.5"}, {"p": "load * fixed"})]
+    with pytest.raises(om.StudyError, match=words):
+        om.Study(inputs={"u": UNIT}, models=models).response(**settings)
+
+
+def test_quadrature_leaves_its_curve_to_export(cli, tmp_path):
+    cli("response", STUDY, "--out", "out")
+    assert cli("export", "out", "curve.csv").code == 0
+    speed, p = np.loadtxt(tmp_path / "curve.csv", delimiter=",", skiprows=1, usecols=(2, 3), unpack=True)
+    assert len(speed) > 200
+    assert p == pytest.approx(stats.weibull_min.cdf(speed, 10.0314, scale=268.918), rel=1e-4)
