@@ -126,7 +126,7 @@ def cubature(
     if not continuous:
         return discrete
     if continuous == 1 and cases * 256 <= points:
-        return _extended(integrand, discrete, points, 1e-10, max(16, spread // (2 * _PANEL * cases)))
+        return _scanned(integrand, discrete, points, max(16, spread // (2 * _PANEL * cases)))
     if continuous == 2 and cases * POINTS <= 2 * points:
         return _nested(integrand, discrete, points)
     most, rules = min(40, int((points / cases) ** (1 / continuous) + 1e-9)), []
@@ -157,6 +157,17 @@ def _extended(integrand: Integrand, outer: Rule, points: int, tolerance: float, 
     scores = np.column_stack((outer.scores[owner], panels.scores.ravel()))
     weights = outer.weights[owner] * panels.weights.ravel()
     return Rule(scores, weights, max(panels.error, outer.error), "adaptive quadrature")
+
+
+def _scanned(integrand: Integrand, discrete: Rule, points: int, least: int) -> Rule:
+    """A narrow window can lie between all of a rule's points, so a much finer start gives a second opinion."""
+    rule = _extended(integrand, discrete, points, 1e-10, least)
+    most = points // (8 * _PANEL * len(discrete.weights))
+    if most <= least:
+        return rule
+    fine = _extended(integrand, discrete, points, 1e-10, most)
+    first, second = (np.einsum("p,pv->v", each.weights, integrand(each.scores)) for each in (rule, fine))
+    return fine if relative(first - second, second) > 1e-8 + 10 * (rule.error + fine.error) else rule
 
 
 def _nested(integrand: Integrand, discrete: Rule, points: int) -> Rule:

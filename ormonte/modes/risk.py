@@ -62,7 +62,7 @@ def run(runner: Runner, settings: Settings) -> RiskResult:
     answer = methods[settings.method](source, paths, settings, thresholds)
     network, through = tree.network, paths.through(answer.probabilities)
     nodes = {
-        node: sum(through[arc] for arc in arcs) if arcs else 1.0
+        node: min(sum(through[arc] for arc in arcs), 1.0) if arcs else 1.0
         for node, arcs in zip(network.nodes, network.entering, strict=True)
     }
     unassigned = 1 - float(answer.probabilities.sum())
@@ -142,7 +142,7 @@ def _draw(source: Source, settings: Settings, width: int) -> tuple[Draws, list[s
     limits.check_memory(runs, width, "draws")
     drawn = sample(source.study, runs, method=settings.sampling, seed=settings.seed)
     stored = {"at": "draws", "runs": runs, "seed": settings.seed, "sampling": settings.sampling}
-    return source.run(drawn.columns, stored, share=False), drawn.warnings
+    return source.run(drawn.columns, stored, share=False), list(drawn.warnings)
 
 
 def _brute_force(source: Source, paths: Paths, settings: Settings, thresholds: Sequence[float]) -> _Answer:
@@ -214,4 +214,10 @@ def _family(source: Source, paths: Paths, settings: Settings, thresholds: Sequen
     )
     curve = RiskCurve(*np.array([dataclasses.astuple(band(x)) for x in mixture.grid()]).T)
     probabilities = paths.expect(dict(enumerate(draws.factors)), np.full(count, 1 / count))
+    unseen = [network.nodes[end] for end, mass in masses.items() if not mass.any()]
+    if unseen and source.study.uncertain:
+        warnings.append(
+            f"{listing(unseen)} had a probability of 0 in all {count:,} draws; if rarer values of the inputs "
+            "lead there, these results and their intervals miss them; compare with --method exact"
+        )
     return _Answer(probabilities, statistics, curve, warnings, band=[band(x) for x in thresholds])

@@ -73,9 +73,8 @@ def expected_paths(
         integrals = [_sampled(cluster, base) for cluster in clusters]
         warnings = [
             *drawn.warnings,
-            f"{listing(names)} reach the paths of a study with a program, library or Python model, so the "
-            f"expectation over them is the mean of {len(base.good):,} sampled runs, not exact; raise --runs "
-            "to make it closer",
+            f"the study has a program, library or Python model, so the expectation over {listing(names)} is "
+            f"the mean of {len(base.good):,} sampled runs, not exact; raise --runs to make it closer",
         ]
     for integral in integrals:
         warnings += [*_said(integral), *integral.warnings]

@@ -286,3 +286,14 @@ def test_sampling_warns_of_an_end_too_rare_for_it(method, words):
     study = series(1e-20, inputs={})
     assert words in study.risk(method=method).warnings[0]
     assert study.risk().statistics["consequence"].mean == 1e-20
+
+
+def test_exact_finds_a_narrow_window():
+    result = series("abs(u - 0.3137) < 0.0005", inputs={"u": UNIT}).risk()
+    assert result.ends["loss"] == pytest.approx(0.001, rel=1e-6)
+
+
+def test_a_family_tells_of_an_end_that_no_draw_could_reach():
+    result = series("s > 5", inputs={"s": om.Normal(mean=0, sd=1)}).risk(method="family", runs=200)
+    assert "loss had a probability of 0 in all 200 draws" in result.warnings[0]
+    assert result.ends["safe"] <= 1
