@@ -182,7 +182,7 @@ def _emit(result: Wrapping) -> None:
                 {
                     "file": field.spot.file,
                     "line": field.spot.line + 1,
-                    "columns": None if field.free else [field.start + 1, field.end],
+                    "columns": None if field.free else [field.start + 1, field.start + field.width],
                     "integer": field.integer,
                 }
                 for field in result.fields

@@ -115,7 +115,7 @@ def label_end(line: bytes, start: int) -> int:
 
 def _oddity(line: bytes, start: int, number: Number) -> str:
     """What makes it doubtful that a number, read by counting from ``start``, is the one that was meant."""
-    if number.stars > 3:
+    if number.stars > 3 and not line[:start].lstrip().startswith(b"*"):  # a banner's are no field
         return (
             "asterisks before it; they count as one number, so if they are two fields, "
             "a later one was read: use columns"

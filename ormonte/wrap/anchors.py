@@ -15,9 +15,20 @@ from ormonte.wrap.places import Spot
 
 _LINES_UP = 200
 _MOST = 8
-_LABEL = re.compile(rb"[A-Za-z](?:[ -~]*[\w)\]%$])?")
+_LABEL = re.compile(rb"[A-Za-z](?:[ -~]*[\w)\]%$*])?")
+_CONTROL = re.compile(rb"(?m)^(?:0(?!\.\d)|1(?![\d.]))")
+_CONTROLLED = re.compile(rb"(?m)^(?:[01] *[A-Za-z]{3}|0\d)")
+_UNCONTROLLED = re.compile(rb"(?m)^[^ 01+\f\n]")
 _DATED = re.compile(rb"\d:\d\d:\d\d|\d{4}-\d\d-\d\d|\d\d?/\d\d?/\d\d|\d-[A-Za-z]{3}-\d\d")
 _ROW = re.compile(rb"\s*[-+]?\.?\d\S*(?:\s+[-+]?\.?\d|\s*$)")
+
+
+def printed_lines(listing: Listing) -> list[bytes]:
+    """A listing's lines as a line printer would show them: without column 1, if that controls its carriage."""
+    data = listing.whole()
+    if _CONTROLLED.search(data) and not _UNCONTROLLED.search(data):
+        data = _CONTROL.sub(b" ", data)
+    return data.split(b"\n")
 
 
 def read(output: Output, listing: Listing | None) -> float | None:
@@ -38,7 +49,13 @@ def proposals(spot: Spot, listing: Listing) -> list[Output]:
             return False
         return found.text == spot.text and listing.line_number(found.place or (0, 0)) == spot.line + 1
 
-    outputs = (Output(file=spot.file, **keys) for keys in _ways(spot, listing.whole().split(b"\n")))
+    lines = printed_lines(listing)
+    _, line = next(itertools.islice(listing.lines(), spot.line, None))
+    control = line != lines[spot.line]
+    outputs = (
+        Output(file=spot.file, carriage_control=control and "down" in keys, **keys)
+        for keys in _ways(spot, lines)
+    )
     return list(itertools.islice(filter(hits, outputs), _MOST))
 
 
@@ -91,7 +108,9 @@ def _ways(spot: Spot, lines: Sequence[bytes]) -> Iterator[dict[str, Any]]:
 
 def _labels(line: bytes, end: int) -> list[tuple[bytes, int]]:
     """The stretches of words between a line's numbers, with where each ends. A short one keeps its margins."""
-    edges = [0, *(edge for number in numbers.scan(line) for edge in (number.start, number.end)), end]
+    boxed = line.lstrip().startswith(b"*")  # then asterisks are decoration, and belong to the labels
+    places = (number for number in numbers.scan(line) if not (boxed and number.fault == numbers.OVERFLOW))
+    edges = [0, *(edge for number in places for edge in (number.start, number.end)), end]
     found = []
     for start, stop in zip(edges[::2], edges[1::2], strict=True):
         for match in _LABEL.finditer(line, start, max(start, min(stop, end))):
@@ -104,7 +123,10 @@ def _labels(line: bytes, end: int) -> list[tuple[bytes, int]]:
     return found
 
 
-def _number(line: bytes, start: int, spot: Spot) -> dict[str, int]:
+def _number(line: bytes, start: int, spot: Spot) -> dict[str, Any]:
+    if not any(number.start == spot.start and not number.fault for number in numbers.scan(line, start)):
+        # It touches a neighbour, so only its columns tell the two apart.
+        return {"columns": (len(line[: spot.start].rstrip(b" ")) + 1, spot.end)}
     ahead = sum(number.repeat for number in numbers.scan(line, start) if number.start < spot.start)
     return {"number": ahead + 1} if ahead else {}
 

@@ -16,6 +16,7 @@ from ormonte.decks.outputs import STDERR, STDOUT
 from ormonte.errors import StudyError
 from ormonte.models.job import MAX_OUTPUT_MB
 from ormonte.posix import programs
+from ormonte.wrap.anchors import printed_lines
 
 ARGUMENTS = "arguments"  # the command's arguments are tried as a deck of this name, with one on each line
 
@@ -31,7 +32,7 @@ class Trial:
     seconds: float
 
     def texts(self) -> dict[str, list[bytes]]:
-        return {name: item.whole().split(b"\n") for name, item in self.listings.items() if item.size}
+        return {name: printed_lines(item) for name, item in self.listings.items() if item.size}
 
     def log(self) -> str:
         errors = self.listings[STDERR].whole().partition(b"Backtrace")[0]

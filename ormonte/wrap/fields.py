@@ -39,16 +39,21 @@ class Field:
     end: int
     integer: bool = False
     free: str = ""  # in free format: how a long number is spelt for this program, or ASSUMED
+    inserted: int = 0  # columns that may be added to it, as a comma that ends it can move
     measured: bool = False
     moved: float | None = None  # a value at which the program runs, and gives another answer
 
     @property
+    def width(self) -> int:
+        return self.end - self.start + self.inserted
+
+    @property
     def placeholder(self) -> str:
-        width = 0 if self.free else self.end - self.start
+        width = 0 if self.free else self.width
         return "{{" + self.name + (f":I{width}" if self.integer else f":{width}" if width else "") + "}}"
 
     def bare(self) -> Field:
-        return replace(self, start=self.spot.start, end=self.spot.end, free="")
+        return replace(self, start=self.spot.start, end=self.spot.end, free="", inserted=0)
 
 
 def edited(decks: Texts, edits: Iterable[tuple[Field, bytes]]) -> dict[str, bytes]:
@@ -138,7 +143,9 @@ class Gauge:
         def same(start: int, end: int, text: str) -> bool:
             return self.gives(replace(field, start=start, end=end), text) == expected
 
-        field = self._free(field, value, same) or self._fixed(field, floor, value, same)
+        field = self._free(field, value, same) or self._to_comma(
+            self._fixed(field, floor, value, same), value, same
+        )
         return replace(field, measured=True)
 
     def _room(self, spot: Spot) -> tuple[int, int | None]:
@@ -150,7 +157,7 @@ class Gauge:
 
     def _takes_fractions(self, field: Field, value: float) -> bool:
         """A program may read a count as a real, and then refuse one that is not whole."""
-        width = FREE_WIDTH if field.free else field.end - field.start
+        width = FREE_WIDTH if field.free else field.width
         texts = (_headed(value + half) for half in (0.5, -0.5))
         return any(
             len(text) <= width and self.gives(field, text if field.free else text.rjust(width))
@@ -202,6 +209,19 @@ class Gauge:
             return replace(field, integer=not self._takes_fractions(field, value))
         return field
 
+    def _to_comma(self, field: Field, value: float, same: Same) -> Field:
+        """A comma ends one of Fortran's fixed fields early, so the number before it may grow to that width."""
+        card = self.decks[field.spot.file][field.spot.line]
+        if card[field.end : field.end + 1] != b",":
+            return field
+
+        def spelt(width: int) -> str:
+            return _headed(value, integer=True).rjust(width) if field.integer else _tailed(value, width)
+
+        widths = range(max(field.width + 1, len(spelt(0))), FREE_WIDTH + 1)
+        width = _furthest(widths, lambda width: same(field.start, field.end, spelt(width)), field.width)
+        return replace(field, inserted=width - field.width)
+
     def _widened(self, field: Field, floor: int, head: str, tail: str, same: Same) -> Field:
         """The field as far left as the spelling ``head`` is read, and as far right as ``tail`` is."""
         left, right = self._room(field.spot)
@@ -243,9 +263,8 @@ class Gauge:
             if start < spot.start and right is not None:
                 end = spot.end  # the blanks on the right are left for the next number
             start = min(max(start, spot.end - FREE_WIDTH), spot.start)
-            placed.append(
-                replace(field, start=start, end=max(min(end, start + FREE_WIDTH), spot.end), free="")
-            )
+            end = max(min(end, start + FREE_WIDTH), spot.end)
+            placed.append(replace(field.bare(), start=start, end=end))
         return placed
 
 
@@ -263,7 +282,7 @@ def _furthest(offsets: range, holds: Callable[[int], bool], otherwise: int) -> i
 
 def _full(field: Field) -> str:
     """The field's own value, spelt to use all the room that it was given."""
-    value, width = field.spot.value, field.end - field.start
+    value, width = field.spot.value, field.width
     if field.free in _PADDINGS:
         return _PADDINGS[field.free](value, field.integer)
     if not field.free and not field.integer and len(text := _tailed(value, width)) <= width:

@@ -86,8 +86,10 @@ def search(wanted: Wanted, texts: Texts, *, printed: bool) -> list[Spot]:
     for test in tests:
         if found := _narrowed(wanted, list(filter(test, _numbers(texts)))):
             return found
+    pieces = _narrowed(wanted, _pieces(wanted, texts))
+    if printed:
+        return [spot for spot in pieces if b"." in spelt and _jammed(spot, texts)]
     # In a card whose fields touch, only the user can say where a number starts.
-    pieces = [] if printed else _narrowed(wanted, _pieces(wanted, texts))
     return [spot for spot in pieces if wanted.where.endswith(f"{spot.line + 1}:{spot.start + 1}")]
 
 
@@ -135,6 +137,13 @@ def _pieces(wanted: Wanted, texts: Texts) -> list[Spot]:
         if spelt in line
         for match in re.finditer(b"(?=%b)" % re.escape(spelt), line)
     ]
+
+
+def _jammed(spot: Spot, texts: Texts) -> bool:
+    return any(
+        place.fault == numbers.JAMMED and place.start <= spot.start and spot.end <= place.end
+        for place in numbers.scan(texts[spot.file][spot.line])
+    )
 
 
 def _narrowed(wanted: Wanted, spots: list[Spot]) -> list[Spot]:

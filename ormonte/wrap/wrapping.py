@@ -236,12 +236,18 @@ def _doubts(result: Wrapping, outputs: Mapping[str, tuple[Output, str]]) -> list
         if not moved
     ]
     for item in result.fields:
-        if not item.free and not item.integer and item.end - item.start < _NARROW:
+        if not item.free and not item.integer and item.width < _NARROW:
             why = "has only" if item.measured else "could not be measured, and keeps its own"
             doubts.append(
-                f"{item.name} {why} {item.end - item.start} columns ({writing.describe(item)}), so its values "
+                f"{item.name} {why} {item.width} columns ({writing.describe(item)}), so its values "
                 f"will be rounded to fit; if the program allows more, widen {item.placeholder} in the template"
             )
+    doubts += [
+        f"{name} touches a neighbour, so it is read from columns {output.columns[0]}-{output.columns[1]}; "
+        "check that they are its whole field"
+        for name, (output, _) in outputs.items()
+        if output.columns
+    ]
     doubts += [
         f"{name} has no label of its own and is read {output.down} lines down; check that this holds for other inputs"
         for name, (output, _) in outputs.items()

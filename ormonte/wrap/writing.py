@@ -38,7 +38,7 @@ def templates(decks: Texts, fields: Sequence[Field]) -> dict[str, bytes]:
 
 
 def describe(field: Field) -> str:
-    room = "free format" if field.free else f"columns {field.start + 1}-{field.end}"
+    room = "free format" if field.free else f"columns {field.start + 1}-{field.start + field.width}"
     place = f"{field.spot.file}, line {field.spot.line + 1}, {room}"
     if field.spot.file == ARGUMENTS:
         place = f"argument {field.spot.line + 1}"

@@ -295,3 +295,22 @@ def test_values_in_the_arguments(cli, tmp_path, deck):
 def test_a_doubt_about_an_output_is_told_at_once(cli):
     result = wrap(cli, "--input i=312.5 --output y=312.5 -- printf I=%su 312.5")
     assert '"u" right after it' in result.json["warnings"][0]
+
+
+@pytest.mark.parametrize(
+    ("form", "items", "warned"),
+    [
+        ("A/1H0,F8.4", "' RESULT', a * b", False),
+        ("1H0,A/1H0,F9.4", "'RESULT', a * b", False),
+        ("A,F12.4,A", "' ***** COST ***** ', a * b, ' *****'", False),
+        ("A,2F8.4", "' Y ', a, a * b", True),
+    ],
+)
+def test_old_listings_and_a_card_with_commas(cli, tmp_path, form, items, warned):
+    (tmp_path / "p.f90").write_text(f"real*8 a, b\nread '(2F10.0)', a, b\nprint '({form})', {items}\nend\n")
+    subprocess.run(["gfortran", "-w", "p.f90", "-o", "p"], cwd=tmp_path, check=True)
+    (tmp_path / "CASE.IN").write_text("200.,2.5\n")
+    result = wrap(cli, "--stdin CASE.IN --input a=200. --output y=500.0000 -- ./p").json
+    assert bool(result["warnings"]) == warned
+    for a in (12.34568, 345.6788):
+        assert at(tmp_path / "s.toml", a=a)["y"] == pytest.approx(2.5 * a, abs=1e-9)
