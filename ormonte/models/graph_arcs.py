@@ -28,8 +28,8 @@ class _Crossing(Keys, frozen=True, kw_only=True):
 
 
 class ArcKeys(_Crossing, frozen=True, kw_only=True):
-    source: str = msgspec.field(name="from")
-    to: str
+    source: str | int = msgspec.field(name="from")
+    to: str | int
     name: str = ""
 
 
@@ -97,10 +97,10 @@ def read_arcs(keys: GraphKeys) -> list[Arc]:
     return arcs
 
 
-def _node(name: str) -> str:
-    if not name.strip():
+def _node(written: str | int) -> str:
+    if not (name := str(written).strip()):
         raise StudyError("a node needs a name")
-    return name.strip()
+    return name
 
 
 def _arc(keys: _Crossing, source: str, target: str, name: str = "") -> Arc:

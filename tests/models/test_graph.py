@@ -262,3 +262,9 @@ def test_every_change_to_a_graph_or_what_it_calls_changes_its_fingerprint():
 
     cases = list(itertools.product([1.0, 2.0], ["load / 9", "load / 8"], [1, om.Exponential(mean=math.e)]))
     assert len({fingerprint(*case) for case in cases * 2}) == len(cases)
+
+
+def test_nodes_may_be_numbers():
+    graph = om.Graph([arc(1, 2, 0.25), arc("1", 3), arc(3, 2, 0.5), arc(3, 4)], consequences={"2": 8})
+    result = om.Study(models=[graph]).risk()
+    assert (result.ends, result.statistics["consequence"].mean) == ({"2": 0.625, "4": 0.375}, 5)
