@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import dataclasses
 import functools
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from ormonte.analysis import quadrature
 from ormonte.analysis.histogram import MOST_BINS, Histogram, round_edges
+from ormonte.analysis.intervals import UNDEFINED
 from ormonte.analysis.statistics import PERCENTILES, Exceedance, Statistics, percentile_key
 from ormonte.distributions import Distribution
 from ormonte.errors import StudyError, at
@@ -267,3 +269,13 @@ class Mixture:
 def uniform(count: int, random: np.random.Generator) -> np.ndarray:
     """Never 0, whose quantile may be infinite."""
     return np.maximum(random.random(count), 2.0**-54)
+
+
+def without_intervals(statistics: Statistics) -> Statistics:
+    """For a mixture whose weights have an error that no interval would take in."""
+    return dataclasses.replace(
+        statistics,
+        mean_ci=UNDEFINED,
+        percentile_ci=dict.fromkeys(statistics.percentile_ci, UNDEFINED),
+        exceedance=tuple(dataclasses.replace(each, ci=UNDEFINED) for each in statistics.exceedance),
+    )

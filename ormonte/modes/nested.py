@@ -155,7 +155,7 @@ def run(runner: Runner, settings: Settings) -> NestedResult:
         means = np.nansum(values, axis=1) / np.where(good, good, np.nan)
         return Members(values.ravel(), pooled, means, lambda above: exceedance_by_row(values, above))
 
-    fields = summarise(study, outer.family, members)
+    fields = summarise(study, outer.family, epistemic, members)
     warnings = [*outer.warnings, *common.warnings, *runner.warnings(campaign), *_gaps(good, inner, weights)]
     if not varies:
         warnings.append(

@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-import dataclasses
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ormonte.analysis.family import ClassSpread, Curves, ExceedanceSpread, Family, Spread, curve_grid
-from ormonte.analysis.intervals import UNDEFINED
+from ormonte.analysis.mixture import without_intervals
 from ormonte.analysis.statistics import Statistics, describe
 from ormonte.modes import nested_view
-from ormonte.modes.result import Result
+from ormonte.modes.result import HIDDEN, Result
 from ormonte.report.view import Block, Chart, Table, axis
 from ormonte.study.definition import Definition
 
@@ -35,6 +34,7 @@ class FamilyResult(Result):
     means: dict[str, Spread]  # of each member's mean
     statistics: dict[str, Statistics]  # of the mixture of all members
     epistemic_share: dict[str, float]  # of the mixture's variance
+    reached: tuple[str, ...] = field(metadata=HIDDEN)  # the outputs on which the members can differ
 
     def _family_tables(self) -> list[Block]:
         units = self.study.units
@@ -54,11 +54,9 @@ class FamilyResult(Result):
     ) -> list[Chart]:
         """With no ``weights`` the members are alternatives: there is no mean, band or distribution."""
         charts = []
-        # An output whose curves all coincide has no family to draw, but one chart is better than none.
-        differing = {
-            name: each for name, each in self.curves.items() if (each.family != each.family[0]).any()
-        }
-        for name, curves in (differing or self.curves).items():
+        # An output that is the same in every member has no family to draw, but one chart is better than none.
+        for name in self.reached or self.curves:
+            curves = self.curves[name]
             items, band = self.exceedance[name], weights is not None
             marks = [item.above for item in items]
             charts.append(
@@ -77,10 +75,14 @@ def reported(study: Definition) -> list[str]:
 
 
 @np.errstate(over="ignore", invalid="ignore")  # a moment too large for a float is reported as undefined
-def summarise(study: Definition, family: Family, members: Callable[[str], Members]) -> dict[str, Any]:
-    """The fields of a `FamilyResult`."""
-    own = [item.name for item in dataclasses.fields(FamilyResult)][len(dataclasses.fields(Result)) :]
-    fields: Mapping[str, dict[str, Any]] = {key: {} for key in own}
+def summarise(
+    study: Definition, family: Family, varied: Collection[str], members: Callable[[str], Members]
+) -> dict[str, Any]:
+    """The fields of a `FamilyResult`, whose members differ in the ``varied`` inputs."""
+    fields: dict[str, Any] = {
+        key: {} for key in ("exceedance", "classes", "curves", "means", "statistics", "epistemic_share")
+    }
+    fields["reached"] = tuple(name for name in reported(study) if not study.reaching(name).isdisjoint(varied))
     for name in reported(study):
         found, thresholds = members(name), study.thresholds.get(name, ())
         grid = curve_grid(found.values, thresholds)
@@ -92,16 +94,7 @@ def summarise(study: Definition, family: Family, members: Callable[[str], Member
         fields["classes"][name] = family.classes(thresholds, at_thresholds)
         fields["curves"][name] = family.curves(grid, table)
         fields["means"][name] = means
-        fields["statistics"][name] = _without_intervals(pooled)
+        # The members share their runs' random numbers, so intervals that count runs would be far too narrow.
+        fields["statistics"][name] = without_intervals(pooled)
         fields["epistemic_share"][name] = min((means.sd / pooled.sd) ** 2, 1.0) if pooled.sd > 0 else np.nan
-    return dict(fields)
-
-
-def _without_intervals(statistics: Statistics) -> Statistics:
-    """The members share their runs' random numbers, so intervals that count runs would be far too narrow."""
-    return dataclasses.replace(
-        statistics,
-        mean_ci=UNDEFINED,
-        percentile_ci=dict.fromkeys(statistics.percentile_ci, UNDEFINED),
-        exceedance=tuple(dataclasses.replace(item, ci=UNDEFINED) for item in statistics.exceedance),
-    )
+    return fields

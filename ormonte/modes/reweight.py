@@ -15,6 +15,7 @@ from ormonte.analysis.intervals import UNDEFINED, Interval
 from ormonte.analysis.statistics import describe
 from ormonte.errors import NoResultError, StudyError, at, listing
 from ormonte.modes import montecarlo, montecarlo_plan
+from ormonte.modes.expectation import independent_blocks
 from ormonte.modes.nested_design import Columns, Drawer
 from ormonte.modes.nested_result import Members, reported, summarise
 from ormonte.modes.nested_view import label
@@ -98,6 +99,8 @@ def run(runner: Runner, settings: Settings) -> ReweightResult:
         return Members(values, pooled, np.array([case.statistics[name].mean for case in found]), exceedance)
 
     warnings += [*runner.warnings(campaign), *case_warnings(found, settings.mixture), *weigher.warnings]
+    blocks = independent_blocks(study, study.uncertain)
+    varied = {name for block in blocks if set(block) & set(densities.changed) for name in block}
     return ReweightResult(
         warnings=tuple(dict.fromkeys(warnings)),
         runs=campaign.counts,
@@ -106,7 +109,7 @@ def run(runner: Runner, settings: Settings) -> ReweightResult:
         mixture=settings.mixture,
         distributed=cases.distributed,
         cases=found,
-        **summarise(study, cases.family, members),
+        **summarise(study, cases.family, varied, members),
     )
 
 

@@ -79,10 +79,11 @@ def case_warnings(cases: Sequence[Case], mixture: bool) -> list[str]:
     ]
     if doubtful:
         remedy = "Raise runs." if mixture else "With mixture = true, new runs cover every case."
-        warnings.append(
+        count = (
             f"{len(doubtful):,} of the {len(cases):,} cases cannot be trusted, nor can a mean or band "
-            f"that they are part of. {remedy}"
+            "that they are part of. "
         )
+        warnings.append(count + remedy if len(cases) > 1 else remedy)
     heavy = [case for case in cases if case.reliable and case.pareto_k > HIGHEST_PARETO_K]
     if heavy and not mixture:
         others = f" and {len(heavy) - 1:,} more" if len(heavy) > 1 else ""

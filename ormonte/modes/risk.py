@@ -11,7 +11,7 @@ import numpy as np
 
 from ormonte import limits
 from ormonte.analysis import intervals
-from ormonte.analysis.mixture import Mixture, uniform
+from ormonte.analysis.mixture import Mixture, uniform, without_intervals
 from ormonte.analysis.paths import Paths
 from ormonte.analysis.statistics import Exceedance, Statistics, describe, exceedance_curve
 from ormonte.errors import at, listing
@@ -122,18 +122,8 @@ def _expected(source: Source, paths: Paths, settings: Settings, thresholds: Sequ
         grid = found.mixture.grid()
         statistics, curve = found.mixture.statistics(thresholds), RiskCurve(grid, found.mixture.sf(grid))
         if any(each.error > 1e-6 for each in found.expectations):
-            statistics = _without_intervals(statistics)
+            statistics = without_intervals(statistics)
     return _Answer(found.probabilities, statistics, curve, found.warnings, found.expectations)
-
-
-def _without_intervals(statistics: Statistics) -> Statistics:
-    unknown = intervals.UNDEFINED
-    return dataclasses.replace(
-        statistics,
-        mean_ci=unknown,
-        percentile_ci=dict.fromkeys(statistics.percentile_ci, unknown),
-        exceedance=tuple(dataclasses.replace(each, ci=unknown) for each in statistics.exceedance),
-    )
 
 
 def _draw(source: Source, settings: Settings, width: int) -> tuple[Draws, list[str]]:

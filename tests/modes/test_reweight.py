@@ -259,3 +259,13 @@ def test_the_command_makes_no_new_run(cli, tmp_path):
         cli("reweight", "s.toml", "--mixture", "--runs", 90, "--json").json["runs"]["executed"] for _ in "12"
     ]
     assert executed == [90, 0]
+
+
+def test_only_outputs_that_a_change_can_reach_get_a_family_of_curves():
+    whole = om.Study(
+        inputs={"x": STANDARD, "tied": UNIT, "apart": UNIT},
+        correlations=[{"between": ["x", "tied"], "rank": 0.5}],
+        models=[om.Formulas({output: name}) for output, name in (("a", "x"), ("b", "tied"), ("c", "apart"))],
+    )
+    result = whole.reweight(over={"mu": [0, 0.2]}, inputs={"x": om.Normal(mean="mu", sd=1)}, runs=500)
+    assert [block.title[-1] for block in result.view() if isinstance(block, Chart)] == ["a", "b"]
