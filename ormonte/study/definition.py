@@ -140,8 +140,13 @@ class Definition:
                 hint = suggest(need, [*self.inputs, *self.constants])
                 raise StudyError(f'a parameter uses "{need}", which is no input or constant; {hint}')
         if item.dist is not None and self._texts.keys() & needs:
-            for key, value in item.dist.to_dict().items():
-                if key != "dist" and isinstance(value, str):
+            parameters = [
+                value for key, value in item.dist.to_dict().items() if key not in ("dist", "values")
+            ]
+            for value in parameters:
+                if isinstance(value, list | tuple):
+                    parameters += value
+                elif isinstance(value, str):
                     Expression(value).check_text(self._texts)
 
     def _baseline(self, name: str) -> float:
