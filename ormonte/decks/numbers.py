@@ -46,6 +46,8 @@ _TOKEN = re.compile(
     re.VERBOSE | re.IGNORECASE,
 )
 _PLAIN = re.compile(rb"[ =:\t]*+([-+]?\d++\.\d++(?:[eE][-+]?\d++)?)(?![^ \t,])")
+# SPICE's scales, a sign that follows as in accounts, an exponent that was cut short, and C's hexadecimal.
+_SUFFIX = re.compile(rb"(?:[fpnumkKMG]|\xc2?\xb5|(?i:meg)|-|[EeDd][-+]?)(?![^\s,;])|(?<=0)[xX](?=[\da-fA-F])")
 _PARTS = re.compile(rb"[^\d.]*(\d*)\.?(\d*)(?:[edq ]*([-+]?\d+))?", re.IGNORECASE)
 _BARE_EXPONENT = re.compile(rb"(?<=[\d.])(?=[-+])")
 _LETTERS = bytes.maketrans(b"dDqQ ", b"eeee+")
@@ -114,6 +116,12 @@ def _past_stars(line: bytes, number: Number, stars: int) -> Number:
     laid_out = width >= 6 or width - len(number.text) > 1
     merged = laid_out and stars > width and stars % width == 0
     return number._replace(stars=stars, fault=UNCOUNTED if merged else "")
+
+
+def suffix(line: bytes, number: Number) -> bytes:
+    """What touches a number's end and may change its value, though it is not read; empty if nothing does."""
+    match = _SUFFIX.match(line, number.end)
+    return match[0] if match else b""
 
 
 def parse(field: bytes) -> Number | None:

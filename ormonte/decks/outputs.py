@@ -29,8 +29,6 @@ _REST_OF_LABEL = re.compile(rb"\d++(?:[a-z_]\w*+)?(?=[ \t]*+[=:])", re.IGNORECAS
 _EXPONENT = re.compile(rb"[edq][-+]?\d", re.IGNORECASE)
 _GROUPED = re.compile(rb"(?<!,)[-+]?(?:\d{1,3}(?:,\d{3})++(?:\.\d++)?|\d++,\d++)(?![,.\d)])")
 _GOES_ON = re.compile(rb"\.?\d")
-# SPICE's scales, a sign that follows as in accounts, an exponent that was cut short, and C's hexadecimal.
-_SUFFIX = re.compile(rb"(?:[fpnumkKMG]|\xc2?\xb5|(?i:meg)|-|[EeDd][-+]?)(?![^\s,;])|(?<=0)[xX](?=[\da-fA-F])")
 _IN_LABEL = re.compile(rb"1/[A-Za-z]|(?<=[A-Za-z])-")
 _NEARBY = 64  # bytes: more than any number's length
 
@@ -127,9 +125,9 @@ def _oddity(line: bytes, start: int, number: Number) -> str:
             "a number such as 1,234.5 or 12,5 there; "
             "a comma separates numbers, so only the part before it was read"
         )
-    if suffix := _SUFFIX.match(line, number.end):
+    if suffix := numbers.suffix(line, number):
         return (
-            f'"{printable(suffix[0])}" right after it, which was left out; if that is a scale, a sign or an exponent, '
+            f'"{printable(suffix)}" right after it, which was left out; if that is a scale, a sign or an exponent, '
             "the values are wrong, and if not, read the number with a regex"
         )
     if b"." not in number.text and number.start > start and _IN_LABEL.match(line, number.start):

@@ -45,6 +45,11 @@ class Points:
     def array(self) -> np.ndarray:
         if not self.flat:
             raise RunError(f"{self.name} is missing: its table has no rows", self.listing.tail())
+        if len(self.flat) > 4 and self.flat[0] == self.flat[-2]:
+            raise RunError(
+                f"the time of {self.name} never changes",
+                'check "time"; if the first column controls the printer, set carriage_control = true',
+            )
         return np.array(self.flat).reshape(-1, 2)
 
 
@@ -86,7 +91,7 @@ class SeriesReader:
 
     def _pick(self, line: bytes, places: list[Number]) -> tuple[Number | None, Number | None]:
         time, value = (
-            in_columns(line, which) if isinstance(which, tuple) else numbers.counted(line, places, which)
+            in_columns(line, which) if isinstance(which, tuple) else _counted(line, places, which)
             for which in (self._time, self._value)
         )
         return time, value
@@ -171,6 +176,13 @@ class SeriesReader:
                 below = itertools.islice(listing.lines(place), 1, HEADER_LINES + self.keys.down)
                 if any(_STARTS_ROW.match(line) for _, line in below):
                     raise anchor.ambiguous(listing)
+
+
+def _counted(line: bytes, places: list[Number], which: int) -> Number | None:
+    number = numbers.counted(line, places, which)
+    if number and not number.fault and numbers.suffix(line, number):
+        return number._replace(fault="has a suffix that may be a scale; if it is a unit, give its columns")
+    return number
 
 
 def _by_line(anchor: Anchor, listing: Listing, first: int = 0) -> Iterator[tuple[Place, bool]]:

@@ -97,6 +97,9 @@ class Template:
         self.names = tuple(dict.fromkeys(field.name for field in self.fields if field.name != RUN_NUMBER))
         self._pattern = "%s".join(literal.replace("%", "%%") for literal in self.literals)
         self._coarse = [i for i, field in enumerate(self.fields) if field.format.letter == "F"]
+        self._narrow = [
+            i for i, field in enumerate(self.fields) if not field.format.letter and 0 < field.format.width < 7
+        ]
         self.watch_cards(())
 
     @classmethod
@@ -116,9 +119,8 @@ class Template:
     def watch_cards(self, widths: Iterable[int] = CARD_WIDTHS) -> None:
         """Have ``render`` warn when values push a line past one of these columns."""
         self._widths = sorted(widths, reverse=True)
-        self._cards: list[
-            tuple[int, int, int]
-        ] = []  # first field, last field + 1, length of the literal text
+        # For each line to watch: its first field, its last field + 1, and the length of its literal text.
+        self._cards: list[tuple[int, int, int]] = []
         first = length = 0
         for index in range(len(self.fields) if self._widths else 0):
             if index == first:
@@ -151,7 +153,7 @@ class Template:
                 raise RunError(
                     f"{field.name} {error}", f"{self._place(field)}: {shown} cannot hold {value}"
                 ) from None
-        if warnings is not None and (self._cards or self._coarse):
+        if warnings is not None and (self._cards or self._coarse or self._narrow):
             self._review(values, texts, warnings)
         return (self._pattern % tuple(texts)).encode(self.encoding, "surrogateescape")
 
@@ -175,6 +177,13 @@ class Template:
                 warnings.add(
                     f"{self._place(field)}: {field.format.text} writes some values of {field.name} as zero; "
                     f"{{{{{field.name}:{field.format.width or FREE_WIDTH}}}}} keeps the most digits that fit"
+                )
+        for index in self._narrow:
+            field, value = self.fields[index], values[self.fields[index].name]
+            if isinstance(value, float) and abs(float(texts[index]) - value) > 0.02 * abs(value):
+                warnings.add(
+                    f"{self._place(field)}: {field.format.width} columns round some values of {field.name} "
+                    "by more than 2%; widen the field, or change its unit"
                 )
 
 

@@ -278,3 +278,9 @@ def test_kept_files_answer_a_new_output_but_never_a_changed_program(script, run,
 
     script(body + " ")
     assert run(Command(**keys, outputs=more), rows, results=results).recalled == []
+
+
+def test_a_shell_line_that_names_a_file_beside_the_study_is_told_to_list_it(run, tmp_path):
+    (tmp_path / "go.sh").write_text("echo 1\n")
+    model = Command(["sh", "-c", "./go.sh > y.out"], base=tmp_path, outputs={"y": {"file": "y.out"}})
+    assert '"go.sh" is not in the run\'s folder' in run(model).failures[0].detail

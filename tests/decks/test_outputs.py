@@ -326,3 +326,12 @@ def test_what_may_not_be_the_number_meant_raises_a_doubt(line, keys, value, said
     found = reader("y", Output(**{"after": "A", **keys})).read(Listing("case.out", line))["y"]
     assert found.value == value
     assert said in found.doubt if said else not found.doubt
+
+
+@pytest.mark.parametrize(
+    ("rows", "said"),
+    [(b" 0. 312.5u\n 1. 2.m\n", "may be a scale"), (b"0  0. 1.\n0  1. 2.\n0  2. 3.\n", "never changes")],
+)
+def test_a_series_that_would_be_misread_fails(read, rows, said):
+    with pytest.raises(RunError, match=said):
+        read(b" TIME RATE\n" + rows, series=True, after="TIME")
