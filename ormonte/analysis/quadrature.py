@@ -160,14 +160,22 @@ def _extended(integrand: Integrand, outer: Rule, points: int, tolerance: float, 
 
 
 def _scanned(integrand: Integrand, discrete: Rule, points: int, least: int) -> Rule:
-    """A narrow window can lie between all of a rule's points, so a much finer start gives a second opinion."""
-    rule = _extended(integrand, discrete, points, 1e-10, least)
-    most = points // (8 * _PANEL * len(discrete.weights))
-    if most <= least:
+    """A narrow window can lie between all of a rule's points, so a fine even scan gives a second opinion."""
+
+    def total(rule: Rule) -> np.ndarray:
+        return np.einsum("p,pv->v", rule.weights, integrand(rule.scores))
+
+    rule, each = _extended(integrand, discrete, points, 1e-10, least), points // len(discrete.weights)
+    if (most := each // (8 * _PANEL)) <= least:
         return rule
-    fine = _extended(integrand, discrete, points, 1e-10, most)
-    first, second = (np.einsum("p,pv->v", each.weights, integrand(each.scores)) for each in (rule, fine))
-    return fine if relative(first - second, second) > 1e-8 + 10 * (rule.error + fine.error) else rule
+    scores = np.linspace(-REACH, REACH, each // 8)
+    density = np.exp(-scores * scores / 2)
+    found, scanned = total(rule), total(product([discrete, Rule(scores[:, None], density / density.sum())]))
+    if relative(found - scanned, scanned) < 1e-7:
+        return rule
+    fine = _extended(integrand, discrete, points, 1e-10, most)  # the scan itself is poor at a step
+    better = total(fine)
+    return fine if relative(found - better, better) > 1e-8 + 10 * (rule.error + fine.error) else rule
 
 
 def _nested(integrand: Integrand, discrete: Rule, points: int) -> Rule:
