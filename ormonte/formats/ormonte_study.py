@@ -18,6 +18,7 @@ from ormonte.reading.text import read_bytes
 # Code of that age expects local variables to keep their values from call to call.
 _COMPILE = ("gfortran", "-O2", "-std=legacy", "-fno-automatic", "-shared", "-fPIC")
 _SUFFIXES = (".f", ".for", ".ftn", ".fpp", ".f90", ".f95", ".f03", ".f08", ".c", ".o", ".a")
+_DOUBLE = r"(?:DOUBLEPRECISION|REAL\*8|REAL\((?:KIND=)?8\))"
 _TAKEN = {*RESERVED, "run", "status", "message"}
 
 
@@ -92,7 +93,7 @@ def _linking(decks: Decks, sources: Sequence[Path], study: Path) -> dict[str, ob
         "stdin": relative(decks.constants) if decks.constants else None,
         "routine": "MODEL",
         "common": "MASTER",
-        "real": 4,
+        "real": _real(code),
     }
 
 
@@ -105,3 +106,15 @@ def _statements(path: Path) -> str:
 
 def _defines(code: str, routine: str) -> bool:
     return re.search(rf"(?m)^(?:RECURSIVE)?(?:SUBROUTINE|ENTRY){routine}(?:\(\)|$|;)", code) is not None
+
+
+def _real(code: str) -> int:
+    """The size of the Y-vector's entries: ORMONTE's 4, unless the model was since put in double precision."""
+    for unit in re.split(r"(?m)^END(?:SUBROUTINE\w*)?$", code):
+        if first := re.search(r"(?m)^COMMON/MASTER/(\w+)", unit):
+            named = rf"(?:::|.*,)?{first[1]}\b"
+            if re.search(rf"(?m)^{_DOUBLE}{named}", unit):
+                return 8
+            implicit = re.search(rf"(?m)^IMPLICIT{_DOUBLE}", unit)
+            return 8 if implicit and not re.search(rf"(?m)^REAL(?:\*4)?{named}", unit) else 4
+    return 4

@@ -167,3 +167,21 @@ def test_the_source_must_have_the_model(cli, decks, tmp_path):
     assert "--model" in cli("import", "decks", "study.toml").err
     change(tmp_path / "model.f", "SUBROUTINE MODEL", "SUBROUTINE OTHER")
     assert "no SUBROUTINE MODEL" in cli(*IMPORT).err
+
+
+@needs("gfortran")
+@pytest.mark.parametrize(
+    "declared",
+    [
+        "",
+        "IMPLICIT REAL*8 (A-H,O-Z)",
+        "DOUBLE PRECISION X, Y",
+        "IMPLICIT REAL*8 (A-Z)\n      REAL Y",
+        "REAL*8 Y2",
+    ],
+)
+def test_the_precision_of_the_common_block_is_the_source_s(cli, tmp_path, declared):
+    cards = ["SUBROUTINE MODEL", declared, "COMMON /MASTER/ Y(500)", "Y(12:14) = Y(1) / Y(2)", "END"]
+    (tmp_path / "own.f").write_text("".join(f"      {card}\n" for card in cards))
+    assert cli("import", EXAMPLES / "ormonte" / "decks", "own.toml", "--model", "own.f").code == 0
+    assert cli("baseline", "own.toml", "--json").json["values"]["CUNIT"] == 200 / 50
