@@ -9,6 +9,8 @@ from typing import Literal
 
 import numpy as np
 
+from ormonte.sampling.ranks import rank_fractions
+
 FEWEST_RUNS = 6
 MOST_DRIVERS = 10
 FALSE_ALARM = 0.05  # the chance of naming any driver of an output that has none
@@ -56,8 +58,7 @@ def _varies(column: np.ndarray) -> bool:
 
 def _scores(column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Ranks with mean 0 and variance 1, and as fractions of their number. Ties share their mean rank."""
-    _, group, sizes = np.unique(column, return_inverse=True, return_counts=True)
-    fractions = ((np.cumsum(sizes) - sizes / 2) / len(column))[group]
+    fractions = rank_fractions(column)
     centred = fractions - 0.5
     return centred / centred.std(), fractions
 

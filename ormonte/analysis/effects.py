@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ormonte.analysis import terms
-from ormonte.analysis.jackknife import Interval, is_constant, student
+from ormonte.analysis.intervals import Interval, student
+from ormonte.analysis.jackknife import is_constant
 from ormonte.analysis.terms import Term, Variable
 from ormonte.errors import listing
 from ormonte.limits import check_memory

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from ormonte.analysis import moment_free, rank_regression
-from ormonte.analysis.jackknife import Interval
+from ormonte.analysis.intervals import Interval
 from ormonte.sampling.cube import stream
+from ormonte.sampling.ranks import rank_fractions
 
 LEAST_FOR_CLASSES = 30  # runs, for delta and PAWN
 RANK_MEASURES = ("spearman", "prcc", "srrc")
@@ -43,8 +44,8 @@ def measures(
     An ``unordered`` input has no rank measures. It enters the regression as one indicator per value, so that
     the other inputs' measures and R² allow for it.
     """
-    xs = {name: rank_regression.ranks(column) for name, column in inputs.items()}
-    ys = {name: rank_regression.ranks(column) for name, column in outputs.items()}
+    xs = {name: rank_fractions(column) for name, column in inputs.items()}
+    ys = {name: rank_fractions(column) for name, column in outputs.items()}
     ordered = [name for name in xs if name not in unordered]
     indicators = [xs[name] == value for name in unordered for value in np.unique(xs[name])[1:]]
     fit = rank_regression.fit(
@@ -68,9 +69,11 @@ def measures(
             least = len(np.unique(x)) if name in unordered else 2
             fine = moment_free.classes(x, max(moment_free.delta_classes(runs), least))
             slices = moment_free.classes(x, max(min(moment_free.SLICES, runs // 10), least))
+            sliced = len(np.unique(x[:2000])) > fine.max() + 1
+            finer = moment_free.classes(x, 2 * moment_free.delta_classes(runs)) if sliced else None
             for output, (coarse, exact) in bins.items():
                 entry = found[output][name]
-                entry["delta"], entry["delta_ci"] = moment_free.delta(fine, coarse)
+                entry["delta"], entry["delta_ci"] = moment_free.delta(fine, coarse, finer)
                 entry["pawn"], entry["pawn_ci"] = moment_free.pawn(slices, exact, stream(seed, name, output))
     r2 = {
         name: float(value) if math.isfinite(value) else None for name, value in zip(ys, fit.r2, strict=True)

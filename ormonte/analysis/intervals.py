@@ -134,6 +134,11 @@ def wilks_runs(coverage: float = 0.95, confidence: float = 0.95, order: int = 1)
     return high
 
 
+def runs_for_skewness(skewness: float) -> float:
+    """The runs from which a mean's interval holds at least about 94% of the time: Cochran's rule."""
+    return 25 * skewness * skewness
+
+
 def runs_for_mean(sd: float, tolerance: float) -> float:
     """ORMONTE's pilot rule: the runs that put a mean within a tolerance at 95%, before rounding up."""
     ratio = Z * (sd / tolerance)

@@ -7,14 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-Interval = tuple[float, float]
-
-
-def student(freedom: int) -> float:
-    """The half-width of a 95% interval, in standard errors."""
-    from scipy.special import stdtrit
-
-    return float(stdtrit(freedom, 0.975))
+from ormonte.analysis.intervals import Interval, student
 
 
 def half_width(left_out: np.ndarray) -> np.ndarray:
@@ -24,24 +17,37 @@ def half_width(left_out: np.ndarray) -> np.ndarray:
 
 
 def margin(statistic: Callable[..., np.ndarray], *terms: np.ndarray) -> float:
-    """Half of the 95% interval of ``statistic(*means of terms)``. Infinite if it hangs on one group."""
+    """Half of the 95% interval of ``statistic(*means of terms)``. Infinite if it hangs on one group.
+
+    Where a few groups give most of the spread, it is itself poorly known: Satterthwaite's degrees of freedom,
+    from the kurtosis, allow for that.
+    """
     count = len(terms[0])
     if count < 2:
         return math.inf
     with np.errstate(all="ignore"):
-        width = float(half_width(statistic(*((term.sum() - term) / (count - 1) for term in terms))))
-    return width if math.isfinite(width) else math.inf
+        left_out = statistic(*((term.sum() - term) / (count - 1) for term in terms))
+        squares = (left_out - left_out.mean()) ** 2
+        spread = float(squares.mean())
+        if not 0 < spread < math.inf:
+            return 0.0 if spread == 0 else math.inf
+        freedom = min(count - 1, 2 * count / (squares / spread).var())
+    return student(int(freedom)) * math.sqrt((count - 1) * spread)
 
 
 def within(value: float, below: float, above: float, low: float, high: float) -> Interval:
-    """An interval around a value, cut to what the index can be, but never so as to leave the value out."""
-    return float(min(value, max(value - below, low))), float(max(value, min(value + above, high)))
+    """An interval around a value, cut to what the index can be, but never so as to leave the value out.
+
+    A value that the index cannot have is known to be in error, so the margins start from the nearest it can.
+    """
+    possible = min(max(value, low), high)
+    return float(min(value, max(possible - below, low))), float(max(value, min(possible + above, high)))
 
 
 def is_constant(values: np.ndarray) -> bool:
     """Whether values differ by no more than the rounding of a few operations."""
     low, high = float(values.min()), float(values.max())
-    return high - low <= 8 * np.finfo(float).eps * max(abs(low), abs(high))
+    return high - low <= 8 * math.ulp(1.0) * max(abs(low), abs(high))
 
 
 def standardised(values: np.ndarray) -> np.ndarray:

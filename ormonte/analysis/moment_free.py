@@ -10,7 +10,8 @@ import math
 
 import numpy as np
 
-from ormonte.analysis.jackknife import Interval, within
+from ormonte.analysis.intervals import Interval, Z
+from ormonte.analysis.jackknife import within
 
 SLICES = 10
 _RESAMPLES = 100
@@ -33,14 +34,28 @@ def delta_classes(runs: int) -> int:
     return min(max(round(runs ** (1 / 3) * 1.2), 2), 64)
 
 
-def delta(given: np.ndarray, output: np.ndarray) -> tuple[float, Interval]:
+def delta(given: np.ndarray, output: np.ndarray, finer: np.ndarray | None) -> tuple[float, Interval]:
     """Borgonovo's (2007) delta, from class numbers, on the partition of Plischke et al. (2013).
+
+    Where a class holds many values of the input, what it does within the class is missed. ``finer`` then has
+    twice as many classes, and the upper end rises by what is gained from half as many to that.
+    """
+    counts = _counts(given, output)
+    value, half, plug_in = _scored(counts)
+    missed = 0.0
+    if finer is not None:
+        coarser = np.add.reduceat(counts, np.arange(0, len(counts), 2))
+        missed = max(value, _scored(_counts(finer, output))[0]) - min(value, _scored(coarser)[0])
+    return value, within(value, half, max(half + missed, plug_in - value), 0, 1)
+
+
+def _scored(counts: np.ndarray) -> tuple[float, float, float]:
+    """Delta, half of its interval, and its plug-in estimate.
 
     Delta is P(S | class) - P(S), where S is the set on which the class's density is above the overall one.
     Each run is scored against the S that the other runs give, so an input without effect averages 0; the
     usual plug-in estimate, which noise can only raise, sets a least value for the interval's upper end.
     """
-    counts = _counts(given, output)
     runs, overall = counts.sum(), counts.sum(axis=0)
     scores = np.zeros_like(counts)
     plug_in = 0.0
@@ -53,9 +68,8 @@ def delta(given: np.ndarray, output: np.ndarray) -> tuple[float, Interval]:
         plug_in += (row - overall * size / runs)[near * runs > everywhere * size].sum() / runs
     mean = float((counts * scores).sum() / runs)
     # Each pair of runs enters two scores, which at most doubles the variance of their mean.
-    half = 1.96 * math.sqrt(2 * (counts * (scores - mean) ** 2).sum()) / runs
-    value = max(mean, 0.0)
-    return value, within(value, half, max(half, plug_in - value), 0, 1)
+    half = Z * math.sqrt(2 * (counts * (scores - mean) ** 2).sum()) / runs
+    return max(mean, 0.0), half, plug_in
 
 
 def pawn(given: np.ndarray, output: np.ndarray, random: np.random.Generator) -> tuple[float, Interval]:
@@ -70,7 +84,7 @@ def pawn(given: np.ndarray, output: np.ndarray, random: np.random.Generator) -> 
     sizes = counts.sum(axis=1).astype(np.int64)
     resampled = _gaps(random.multinomial(sizes, shares, size=(_RESAMPLES, len(sizes))))
     noise = float(np.quantile(_median_distance(resampled - _gaps(coarse)), 0.975))
-    above = 1.96 * float(_median_distance(resampled).std(ddof=1))
+    above = Z * float(_median_distance(resampled).std(ddof=1))
     return value, within(value, max(1.1 * noise, above), above, 0, 1)  # 1.1: coarse bins miss some of a peak
 
 

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ormonte.analysis.jackknife import Interval, margin, within
+from ormonte.analysis.intervals import Interval, student
+from ormonte.analysis.jackknife import margin, within
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,10 @@ def screening(effects: np.ndarray, *, signed: bool = True) -> Screening:
         return float(value * scale), within(value * scale, half * scale, half * scale, low, math.inf)
 
     mu_star = estimate(np.abs(unit).mean(), margin(np.asarray, np.abs(unit)), 0)
-    sigma = estimate(unit.std(ddof=1), margin(deviation, centred, centred**2), 0)
+    # Effects on a grid take few values, and a few trajectories may show only some. The jackknife cannot
+    # know of the others, so the margin is at least that of a normal sample.
+    spread, freedom = unit.std(ddof=1), len(unit) - 1
+    normal = student(freedom) * spread / math.sqrt(2 * freedom)
+    sigma = estimate(spread, max(margin(deviation, centred, centred**2), normal), 0)
     mu = estimate(unit.mean(), margin(np.asarray, unit), -math.inf) if signed else (None, None)
     return Screening(*mu_star, *sigma, *mu)

@@ -24,12 +24,6 @@ class RankFit:
     r2: np.ndarray  # per output
 
 
-def ranks(values: np.ndarray) -> np.ndarray:
-    """Each value's place in (0, 1); equal values share the middle of theirs."""
-    _, inverse, counts = np.unique(values, return_inverse=True, return_counts=True)
-    return np.asarray(((np.cumsum(counts) - counts / 2) / len(values))[inverse])
-
-
 def fit(inputs: Sequence[np.ndarray], outputs: Sequence[np.ndarray], random: np.random.Generator) -> RankFit:
     """From columns of ranks, none constant. Intervals leave out one random block of runs at a time.
 

@@ -6,11 +6,13 @@ SALib's own bootstrap holds every resample in memory at once; the jackknife take
 from __future__ import annotations
 
 import itertools
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from ormonte.analysis.jackknife import Interval, margin, standardised, within
+from ormonte.analysis.intervals import Interval
+from ormonte.analysis.jackknife import margin, standardised, within
 
 
 @dataclass(frozen=True)
@@ -48,8 +50,12 @@ def indices(values: np.ndarray, names: list[str]) -> tuple[dict[str, VarianceSha
     for name, column in zip(names, ab, strict=True):
         first, total = float(first_order(a, column, b)), float(total_order(a, column, b))
         near, far = width(b * (column - a)), width((a - column) ** 2 / 2)
+        # A mean of squares is more often too low than too high, so its upper end is set on a log scale.
+        above = total * math.expm1(min(far / total, 50)) if total > 0 else far
+        # No first-order share is above the total one, which is far better known when both are small.
+        below = near + max(first - total, 0)
         shares[name] = VarianceShares(
-            first, within(first, near, near, 0, 1), total, within(total, far, far, 0, 1)
+            first, within(first, below, near, 0, 1), total, within(total, far, above, 0, 1)
         )
     pairs = []
     for j, k in itertools.combinations(range(len(ba)), 2):

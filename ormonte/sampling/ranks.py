@@ -13,9 +13,20 @@ def spearman(columns: Sequence[np.ndarray]) -> np.ndarray:
     """The matrix of rank correlations; NaN for a column that never varies."""
     ranks = np.empty((len(columns), len(columns[0]) if len(columns) else 0))
     for row, values in zip(ranks, map(np.asarray, columns), strict=True):
-        order = np.argsort(values)
-        row[order] = centred_ranks(values[order])
+        _rank_into(row, values)
     return correlations(products(ranks))
+
+
+def rank_fractions(values: np.ndarray) -> np.ndarray:
+    """Each value's place in (0, 1): its rank, less a half, over their number."""
+    ranks = np.empty(len(values))
+    _rank_into(ranks, values)
+    return (ranks + len(values) / 2) / len(values)
+
+
+def _rank_into(ranks: np.ndarray, values: np.ndarray) -> None:
+    order = np.argsort(values)
+    ranks[order] = centred_ranks(values[order])
 
 
 def centred_ranks(rising: np.ndarray) -> np.ndarray:

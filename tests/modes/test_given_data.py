@@ -138,3 +138,18 @@ def test_labels_that_look_alike():
     assert same.indices["y"]["wood"].spearman is not None
     apart = given_data({**table, "wood": ["oak", "Oak", "ash", "ash"] * 10}, "y")
     assert '"Oak", "oak" as different values' in " ".join(apart.warnings)
+
+
+@pytest.mark.parametrize("runs", [500, 2000])
+def test_deltas_interval_allows_for_what_slices_miss(runs):
+    x, y = (np.arange(1000)[:, None] + 0.5) / 1000, np.linspace(-4, 4, 801)
+    given = stats.norm.pdf(y, np.sin(12 * x), 0.5)
+    exact = np.trapezoid(np.abs(given - given.mean(axis=0)), y).mean() / 2
+    hits = []
+    for seed in range(20):
+        random = np.random.default_rng(seed)
+        a = random.random(runs)
+        table = {"a": a, "y": random.normal(np.sin(12 * a), 0.5)}
+        low, high = given_data(table, "y").indices["y"]["a"].delta_ci
+        hits.append(low <= exact <= high)
+    assert np.mean(hits) >= 0.85
