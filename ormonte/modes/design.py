@@ -38,7 +38,7 @@ def run(runner: Runner, settings: Settings) -> DesignResult:
     warnings = settings.unused()
     found: dict[str, Any] = {}
     if method == SURFACE_ONLY:
-        campaign = design_surface.stored(runner, str(settings.campaign), warnings)
+        campaign = design_surface.stored(runner, settings, warnings)
         warnings += runner.warnings(campaign)
     elif method == "cases":
         cases = design_cases.make(study, settings)

@@ -36,8 +36,9 @@ def target(runner: Runner, settings: Settings) -> Path | None:
     return path
 
 
-def stored(runner: Runner, which: str, warnings: list[str]) -> Campaign:
+def stored(runner: Runner, settings: Settings, warnings: list[str]) -> Campaign:
     """A campaign of the results folder, by its number, or the latest of a mode."""
+    which = str(settings.campaign)
     if which.strip().isdecimal():
         from ormonte.store.folder import Folder
 
@@ -58,9 +59,9 @@ def stored(runner: Runner, which: str, warnings: list[str]) -> Campaign:
     with at("campaign"):
         mode = schema.keyword(which, MODES, "mode")
     if mode == "montecarlo":
-        from ormonte.modes.montecarlo import campaign_for
+        from ormonte.modes.montecarlo import campaign_within
 
-        return campaign_for(runner)
+        return campaign_within(runner, settings.runs, settings.seed)
     campaign = runner.latest(mode)
     if campaign is None:
         raise StudyError(

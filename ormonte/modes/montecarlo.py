@@ -15,7 +15,7 @@ from ormonte.analysis import intervals, series
 from ormonte.analysis.drivers import Drivers, find_drivers, rows_to_rank
 from ormonte.analysis.sample_size import Precision, StopRule, WilksLimits, wilks_limits
 from ormonte.analysis.statistics import describe, exceedance_curve
-from ormonte.modes.montecarlo_plan import Plan, Settings, Wilks, earlier_stages, make_plan, next_size
+from ormonte.modes.montecarlo_plan import Plan, Settings, Wilks, earlier_stages, make_plan, next_sizes
 from ormonte.modes.montecarlo_result import ExceedanceCurve, MonteCarloResult
 from ormonte.store.campaign import Campaign
 from ormonte.study.sample import Sample, sample
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from ormonte.execution.runner import Runner
     from ormonte.study.definition import Definition
 
-__all__ = ["MonteCarloResult", "Settings", "campaign_for", "check", "run"]
+__all__ = ["MonteCarloResult", "Settings", "campaign_for", "campaign_within", "check", "run"]
 
 MODE = "montecarlo"
 
@@ -49,6 +49,21 @@ def campaign_for(runner: Runner, *, runs: int | None = None, seed: int | None = 
         return campaign
     table = schema.convert(runner.study.tables.get(MODE, {}), Settings, MODE)
     settings = msgspec.structs.replace(table, **asked)
+    return _make_runs(runner, make_plan(runner.study, settings), settings.stages).campaign
+
+
+def campaign_within(runner: Runner, budget: int | None, seed: int) -> Campaign:
+    """The latest finished Monte Carlo of this study; else its table is run, for a mode with a budget of runs.
+
+    The table's own runs and seed come first, so that a later `montecarlo` finds the runs made.
+    """
+    campaign = runner.latest(MODE)
+    if campaign is not None:
+        return campaign
+    table = {"seed": seed, **runner.study.tables.get(MODE, {})}
+    settings = schema.convert(table, Settings, MODE)
+    if budget is not None and (settings.runs is None or budget < settings.runs):
+        settings = msgspec.structs.replace(settings, runs=budget, stages=None, wilks=None, wilks_order=None)
     return _make_runs(runner, make_plan(runner.study, settings), settings.stages).campaign
 
 
@@ -115,13 +130,12 @@ def _run_until(runner: Runner, plan: Plan, rule: StopRule, halts: list[int]) -> 
         recording.add(added, share=False, require=not done)
         campaign = recording.campaign()
         precision = rule.assess(campaign.good(rule.output))
-        done, size = (
-            size,
-            size if precision.met else next_size(plan, size, campaign.counts.ok, precision, halts),
-        )
-        if size == done:
+        done = size
+        sizes = [] if precision.met else next_sizes(plan, done, campaign.counts.ok, precision, halts)
+        if not sizes:
             break
-        stages.append(done)
+        *between, size = sizes
+        stages += [done, *between]
     warnings = []
     if not precision.met:
         needed = precision.runs_needed
@@ -130,6 +144,13 @@ def _run_until(runner: Runner, plan: Plan, rule: StopRule, halts: list[int]) -> 
             f"the {precision.statistic} of {rule.output} is not known within the tolerance after {done:,} "
             f"runs, the most allowed{hint}; raise --runs to go on from here"
         )
+    elif rule.statistic == "mean":
+        summary = describe(campaign.good(rule.output))
+        if (least := intervals.runs_for_skewness(summary.skewness)) > summary.count:
+            warnings.append(
+                f"{rule.output} is so skewed that the error of its mean may be understated, and the rule may "
+                f"have stopped too soon; set pilot to {least:,.0f} or more"
+            )
     return _Runs(campaign, drawn, stages, warnings, precision)
 
 

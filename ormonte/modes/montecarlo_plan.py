@@ -81,16 +81,14 @@ class Plan:
         return self.sampling == "lhs" or self.pairing
 
     def record(self) -> dict[str, Any]:
-        """What a campaign remembers. Samples with equal records, but for `runs`, can grow into each other."""
+        """What a campaign remembers. Samples that differ only in `runs` and `stop` can grow into each other."""
         record = {"runs": self.runs, "sampling": self.sampling, "seed": self.seed, "pairing": self.pairing}
         if self.stop is None:
             return record
         rule = self.stop
         thresholds = list(rule.thresholds) if rule.statistic == "exceedance" else []
-        return {
-            **record,
-            "stop": [rule.output, rule.statistic, rule.absolute, rule.relative, self.pilot, thresholds],
-        }
+        stop = [rule.output, rule.statistic, rule.absolute, rule.relative, thresholds]
+        return {**record, "pilot": self.pilot, "stop": stop}
 
 
 def make_plan(study: Definition, settings: Settings) -> Plan:
@@ -167,7 +165,7 @@ def earlier_stages(plan: Plan, history: Sequence[Mapping[str, Any]]) -> tuple[li
     kin = [
         earlier
         for earlier in history
-        if all(earlier.get(key) == record.get(key) for key in ("sampling", "seed", "pairing", "stop"))
+        if all(earlier.get(key) == record.get(key) for key in ("sampling", "seed", "pairing", "pilot"))
     ]
     same = [earlier for earlier in kin if earlier["runs"] == plan.runs]
     if same:
@@ -186,12 +184,24 @@ def earlier_stages(plan: Plan, history: Sequence[Mapping[str, Any]]) -> tuple[li
     ]
 
 
-def next_size(plan: Plan, size: int, good: int, precision: Precision, stages: Sequence[int]) -> int:
-    """The size to grow to under the stop rule, or the present one if the sample can grow no more."""
+def next_sizes(plan: Plan, size: int, good: int, precision: Precision, halts: Sequence[int]) -> list[int]:
+    """The sizes to grow through before the stop rule judges again; none if the sample can grow no more.
+
+    Where rows depend on those sizes, they are the rungs of a ladder that the tolerance has no part in, so a
+    tighter one keeps the runs of a looser. ``halts`` are where earlier campaigns had to stop.
+    """
     wanted = precision.runs_needed * size / good if math.isfinite(precision.runs_needed) else 2 * size
-    # A small pilot can overestimate the need by half, so no step more than quadruples the sample.
+    # A small pilot can overestimate the need by half, so no step aims at more than four times the sample.
     wanted = math.ceil(min(max(wanted, size + max(5, size / 20)), 4 * size))
-    step = size if plan.sampling == "lhs" else 1
-    # Halting where an earlier campaign had to halt keeps its rows.
-    room = min((cap // step * step for cap in (*stages, plan.runs) if cap >= size + step), default=size)
-    return min(math.ceil(wanted / step) * step, room)
+    latin, sizes = plan.sampling == "lhs", []
+    while size < wanted:
+        least = 2 * size if latin else size + 1
+        room = min((cap for cap in (*halts, plan.runs) if cap >= least), default=None)
+        if room is None:
+            break
+        if latin:
+            size *= 3 if room // size == 3 else 2  # doubling would leave a third of the room unused
+        else:
+            size = min(size + max(5, size // 5) if plan.pairing else wanted, room)
+        sizes.append(size)
+    return sizes

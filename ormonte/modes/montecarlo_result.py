@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from ormonte.analysis.drivers import FEWEST_RUNS, Driver
+from ormonte.analysis.intervals import runs_for_skewness
 from ormonte.analysis.sample_size import Precision, WilksLimits
 from ormonte.analysis.series import Bands
 from ormonte.analysis.statistics import PERCENTILES, Statistics
@@ -90,7 +91,10 @@ class MonteCarloResult(Result):
 
     def _heading(self) -> str:
         text = f"{_SAMPLES[self.sampling]} sample{' with rank pairing' * self.pairing}, seed {self.seed}"
-        text += f", grown from {listing(self.stages)} runs." if self.stages else "."
+        if len(self.stages) > 4:
+            text += f", grown from {self.stages[0]:,} runs in {len(self.stages)} steps."
+        else:
+            text += f", grown from {listing(self.stages)} runs." if self.stages else "."
         if self.stop is not None and self.stop.met:
             stop = self.stop
             text += (
@@ -109,12 +113,18 @@ class MonteCarloResult(Result):
                 asked = [key for key in each.percentiles if float(key) not in PERCENTILES]
                 for key in sorted(["5", "95", *asked], key=float):
                     rows.append(["", f"{key}%", each.percentiles[key], _interval(each.percentile_ci[key])])
-        note = "The intervals are those of a random sample; this one is usually more precise."
+        notes = []
+        if self.sampling != "random":
+            notes.append("The intervals are those of a random sample; this one is usually more precise.")
+        if skewed := [
+            name for name, each in outputs.items() if runs_for_skewness(each.skewness) > each.count
+        ]:
+            notes.append(f"A mean's interval may be too narrow for an output as skewed as {listing(skewed)}.")
         return Table(
             "Sampling error",
             ["name", "statistic", "estimate", "95% interval"],
             rows,
-            note="" if self.sampling == "random" else note,
+            note=" ".join(notes),
             where=_where(len(outputs)),
         )
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import os
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -11,6 +12,7 @@ import msgspec
 from ormonte import schema
 from ormonte.errors import StudyError, at
 from ormonte.modes import sensitivity_data, sensitivity_designs, sensitivity_indices
+from ormonte.modes.result import Result
 from ormonte.modes.sensitivity_result import SensitivityResult
 from ormonte.modes.sensitivity_settings import MODE, Settings
 from ormonte.store.campaign import Campaign
@@ -43,9 +45,11 @@ def run(runner: Runner, settings: Settings) -> SensitivityResult:
         source = sensitivity_data.from_file(study.base / settings.table, settings, runner.record)
         return sensitivity_data.analyse(source, settings)
     if settings.method == "given-data":
-        from ormonte.modes.montecarlo import campaign_for
+        from ormonte.modes.montecarlo import campaign_within
 
-        campaign = campaign_for(runner)
+        campaign = campaign_within(runner, settings.runs, settings.seed)
+        if campaign.counts.executed:  # the budget was used, so no warning may call it idle
+            settings = msgspec.structs.replace(settings, runs=None)
         source = sensitivity_data.from_runs(campaign, settings, runner.warnings(campaign))
         return sensitivity_data.analyse(source, settings)
     plan, design = sensitivity_designs.make(study, settings)
@@ -80,8 +84,8 @@ def from_folder(folder: Folder, settings: Settings) -> SensitivityResult:
 
 
 def given_data(
-    table: str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any],
-    outputs: str | list[str],
+    table: str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any] | Result,
+    outputs: str | list[str] | None = None,
     *,
     inputs: list[str] | None = None,
     sheet: str | None = None,
@@ -89,13 +93,19 @@ def given_data(
 ) -> SensitivityResult:
     """Which columns of a table drive its ``outputs``: Spearman, PRCC, SRRC, delta and PAWN.
 
-    ``table`` is a file, a DataFrame or a mapping of columns. ``inputs`` are all other columns by default.
+    ``table`` is a file, a DataFrame, a mapping of columns, or a mode's result, which knows its own outputs.
+    ``inputs`` are all other columns by default.
     """
     keys = {"outputs": [outputs] if isinstance(outputs, str) else outputs, "inputs": inputs}
     with at("given_data"):
         settings = schema.convert({**keys, "sheet": sheet, "seed": seed}, Settings)
     if isinstance(table, str | os.PathLike):
         return from_table(table, settings)
+    if isinstance(table, Result):
+        if table.campaign is None:
+            raise StudyError(f"given_data: this {table.mode} result holds no runs; give a montecarlo result")
+        stored = dataclasses.replace(table.campaign, executed=0)
+        return from_campaign(stored, msgspec.structs.replace(settings, method="given-data"))
     return sensitivity_data.analyse(sensitivity_data.from_columns(table, settings), settings)
 
 

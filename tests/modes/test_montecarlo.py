@@ -221,3 +221,27 @@ def test_a_bad_table_exits_2(cli, table, message):
     Path("s.toml").write_text(f"{SUM}[montecarlo]\n{table}\n")
     result = cli("montecarlo", "s.toml")
     assert result.code == 2 and message in result.err
+
+
+@pytest.mark.parametrize("sampling", ["lhs", "random", "sobol"])
+@pytest.mark.parametrize("rank", [None, 0.6])
+def test_a_tighter_tolerance_keeps_every_run(tmp_path, sampling, rank):
+    study = om.Study(
+        inputs={"a": om.Normal(mean=0, sd=1), "b": om.Normal(mean=0, sd=1)},
+        models=[om.Formulas({"y": "a + b"})],
+        correlations=[{"between": ["a", "b"], "rank": rank}] if rank else [],
+    )
+    made = 0
+    for keys in ({"tolerance": 0.3, "runs": 100}, {"tolerance": 0.25}, {"tolerance": 0.11}):
+        result = study.montecarlo(sampling=sampling, out=tmp_path, **keys)
+        made += result.runs.executed
+        assert made == result.runs.planned
+    assert result.stop.met
+    again = study.montecarlo(sampling=sampling, tolerance=0.11, stages=list(result.stages))
+    assert again.to_pandas().equals(result.to_pandas())
+
+
+def test_too_few_runs_for_a_skewed_mean_are_pointed_out():
+    study = om.Study(inputs={"a": om.LogNormal(median=1, sigma=1.5)}, models=[om.Formulas({"y": "a"})])
+    assert "as skewed as y" in " ".join(str(study.montecarlo(runs=100)).split())
+    assert any("stopped too soon" in text for text in study.montecarlo(relative_tolerance=0.4).warnings)

@@ -75,7 +75,7 @@ def test_sobol_agrees_with_salib_on_the_same_runs(ishigami):
     ours = result.indices["y"].values()
     assert [share.first for share in ours] == pytest.approx(theirs["S1"])
     assert result.interactions["y"][1].second == pytest.approx(theirs["S2"][0, 2])
-    assert [np.ptp(share.total_ci) / 2 for share in ours] == pytest.approx(theirs["ST_conf"], rel=0.2)
+    assert [share.total - share.total_ci[0] for share in ours] == pytest.approx(theirs["ST_conf"], rel=0.2)
 
 
 @pytest.mark.parametrize("method", ["sobol", "fast"])
@@ -242,3 +242,44 @@ def test_a_folder_gives_the_campaign_of_the_method_asked_for(ishigami, tmp_path)
         assert sensitivity.from_folder(folder, sensitivity.Settings()).used == 100
         with pytest.raises(StudyError, match="only on its own design"):
             sensitivity.from_folder(folder, sensitivity.Settings(method="fast"))
+
+
+def test_sobol_intervals_cover_the_g_function_on_a_hundred_groups():
+    a = np.array([0, 1, 4.5, 9, 99, 99, 99, 99])
+    parts = 1 / (3 * (1 + a) ** 2)
+    first = parts / (np.prod(1 + parts) - 1)
+    total = first * np.prod(1 + parts) / (1 + parts)
+    formula = " * ".join(f"(abs(4 * x{i} - 2) + {value}) / {1 + value}" for i, value in enumerate(a))
+    model = study({f"x{i}": UNIT for i in range(8)}, formula)
+    hits = [
+        [
+            (holds(found.first_ci, first[i]), holds(found.total_ci, total[i]))
+            for i, found in enumerate(model.sensitivity(runs=1000, seed=seed).indices["y"].values())
+        ]
+        for seed in range(40)
+    ]
+    assert np.mean(hits, axis=0).min() >= 0.9
+
+
+def test_morris_sigma_is_covered_when_effects_take_two_values():
+    model = study({"a": UNIT}, "abs(a - 0.5)")  # every effect is 0.5 or -0.5
+    found = [model.sensitivity(method="morris", runs=20, seed=seed).indices["y"]["a"] for seed in range(30)]
+    assert np.mean([holds(each.sigma_ci, 0.5) for each in found]) >= 0.9
+
+
+@pytest.mark.parametrize(
+    ("table", "budget", "made"), [({}, 77, 77), ({"runs": 50}, 77, 50), ({"runs": 90}, 77, 77)]
+)
+def test_a_monte_carlo_made_for_another_mode_keeps_to_the_budget(table, budget, made):
+    model = study({"a": UNIT, "b": UNIT}, "a + b", tables={"montecarlo": table})
+    result = model.sensitivity(method="given-data", runs=budget, seed=4)
+    assert (result.runs.executed, result.warnings) == (made, ())
+    assert result.campaign.settings["seed"] == 4
+    assert model.design(campaign="montecarlo", runs=budget).runs.executed == made
+
+
+def test_given_data_takes_a_result_and_makes_no_run():
+    sample = study({"a": UNIT, "b": UNIT}, {"y": "a + b", "z": "-a"}).montecarlo(runs=123)
+    result = om.given_data(sample)
+    assert (result.used, result.runs.executed) == (123, 0)
+    assert result.indices["z"]["a"].spearman == pytest.approx(-1)
