@@ -36,6 +36,10 @@ class Beta(Family):
 
     def build(self, p: Mapping[str, Any]) -> Law:
         low, high = p.get("min", 0.0), p.get("max", 1.0)
+        for value in (low, *(pair[1] for pair in p.get("percentiles", ()))):
+            require(
+                "max" in p or value < 1, "{} is not below 1, where a beta ends by default; give max", value
+            )
         ordered(min=low, max=high)
         if "percentiles" not in p:
             _shapes(a=p["a"], b=p["b"])

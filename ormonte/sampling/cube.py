@@ -33,32 +33,12 @@ def cube(
     names: Iterable[str], runs: int, *, method: str = "lhs", seed: int = 1, stages: Sequence[int] = ()
 ) -> dict[str, np.ndarray]:
     """A column per name. ``stages`` are earlier, smaller sizes, whose rows stay the first rows."""
-    if keyword(method, METHODS, "sampling") == "sobol":
-        _sizes(runs, stages)
-        return _sobol({name: position for position, name in enumerate(names)}, runs, seed)
-    return {name: column(name, runs, method=method, seed=seed, stages=stages) for name in names}
-
-
-def column(
-    name: str,
-    runs: int,
-    *,
-    method: str = "lhs",
-    seed: int = 1,
-    stages: Sequence[int] = (),
-    position: int | None = None,
-) -> np.ndarray:
-    """One column of `cube`. A Sobol column also needs its ``position`` among the names, from 0."""
-    method = keyword(method, METHODS, "sampling")
-    sizes = _sizes(runs, stages)
-    if method == "lhs":
-        return _latin(name, sizes, seed)
+    method, sizes = keyword(method, METHODS, "sampling"), _sizes(runs, stages)
+    if method == "sobol":
+        return _sobol(list(names), runs, seed)
     if method == "random":
-        values = stream(seed, "random", name).random(runs)
-        return np.maximum(values, 2.0**-54, out=values)
-    if position is None:
-        raise TypeError("Sobol columns at one position are not independent: give position=, or use cube()")
-    return _sobol({name: position}, runs, seed)[name]
+        return {name: _random(name, runs, seed) for name in names}
+    return {name: _latin(name, sizes, seed) for name in names}
 
 
 def _sizes(runs: int, stages: Sequence[int]) -> list[int]:
@@ -68,6 +48,11 @@ def _sizes(runs: int, stages: Sequence[int]) -> list[int]:
     if sizes[-1] > runs:
         raise StudyError(f"a sample of {runs:,} runs cannot keep the rows of one of {sizes[-1]:,}")
     return sizes
+
+
+def _random(name: str, runs: int, seed: int) -> np.ndarray:
+    values = stream(seed, "random", name).random(runs)
+    return np.maximum(values, 2.0**-54, out=values)
 
 
 def _latin(name: str, sizes: list[int], seed: int) -> np.ndarray:
@@ -109,20 +94,24 @@ def _permutation(size: int, rng: np.random.Generator) -> np.ndarray:
     return numbers
 
 
-def _sobol(positions: dict[str, int], runs: int, seed: int) -> dict[str, np.ndarray]:
-    """SciPy's plain sequence, scrambled here so that each column's scramble comes from its name."""
+def _sobol(names: list[str], runs: int, seed: int) -> dict[str, np.ndarray]:
+    """SciPy's plain sequence, scrambled here so that each column's scramble comes from its name.
+
+    Its dimension cannot. Columns that each depend on their own name alone are independent, and then fill
+    the cube, on average, no better than a Latin hypercube. So the dimension is the name's position.
+    """
     from scipy.stats import qmc
 
-    dimensions = max(positions.values(), default=0) + 1
+    dimensions = max(len(names), 1)
     if dimensions > _SOBOL_DIMENSIONS:
         raise StudyError(f'Sobol sampling takes at most {_SOBOL_DIMENSIONS:,} inputs; use sampling = "lhs"')
     engine = qmc.Sobol(dimensions, scramble=False, bits=_SOBOL_BITS)
-    scrambles = {name: _scramble(stream(seed, "sobol", name)) for name in positions}
-    columns = {name: np.empty(runs) for name in positions}
+    scrambles = {name: _scramble(stream(seed, "sobol", name)) for name in names}
+    columns = {name: np.empty(runs) for name in names}
     block = 1 << min(runs - 1, _BLOCK - 1, (1 << 22) // dimensions).bit_length()
     for start in range(0, runs, block):
         points = engine.random(block)[: runs - start]
-        for name, position in positions.items():
+        for position, name in enumerate(names):
             digits = (points[:, position] * 2.0**_SOBOL_BITS).astype(np.intp)
             scrambled = np.zeros(digits.size, dtype=np.int64)
             for place, table in enumerate(scrambles[name]):

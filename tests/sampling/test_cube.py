@@ -5,9 +5,13 @@ from scipy import stats
 from scipy.stats import qmc
 
 from ormonte.errors import StudyError
-from ormonte.sampling.cube import METHODS, column, cube, stream
+from ormonte.sampling.cube import METHODS, cube, stream
 
 each_method = pytest.mark.parametrize("method", METHODS)
+
+
+def column(name, runs, **keys):
+    return cube([name], runs, **keys)[name]
 
 
 def is_latin(values):
@@ -45,9 +49,6 @@ def test_sobol_keeps_rows_on_appending_and_values_on_inserting():
     for name in old:
         assert_array_equal(appended[name], old[name])
         assert_array_equal(np.sort(inserted[name]), np.sort(old[name]))
-    assert_array_equal(column("b", 64, method="sobol", position=1), old["b"])
-    with pytest.raises(TypeError, match="position"):
-        column("b", 64, method="sobol")
 
 
 def test_sobol_is_a_net_as_even_as_scipys():
