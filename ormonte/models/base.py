@@ -118,6 +118,10 @@ class Model(ABC):
         """The model with whatever depends on the rest of the study settled: defaults, models it calls."""
         return self
 
+    def needs(self, output: str) -> Collection[str]:
+        """The names that one output may depend on."""
+        return self.reads
+
     def prepare(self) -> None:  # noqa: B027
         """Build what is missing or stale, and read files afresh. Called in the driver before each mode."""
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import graphlib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, Self
 
@@ -47,6 +47,9 @@ class Formulas(Model):
         except graphlib.CycleError as error:
             circle = " -> ".join(error.args[1])
             raise StudyError(f"formulas: {circle} is a cycle; give the new value a new name") from None
+        self._needs: dict[str, set[str]] = {}
+        for output, formula in self._formulas.items():
+            self._needs[output] = set().union(*(self._needs.get(name, {name}) for name in formula.names))
         self.name, self.units, self.writes = name, keys.units, tuple(parsed)
         used = (name for formula in parsed.values() for name in formula.names)
         self.reads = tuple(dict.fromkeys(name for name in used if name not in parsed))
@@ -64,6 +67,9 @@ class Formulas(Model):
                         raise StudyError(f'unknown name "{name}"; {suggest(name, scope.names)}')
                 formula.check_text(scope.labels)
         return self
+
+    def needs(self, output: str) -> Collection[str]:
+        return self._needs[output]
 
     def fingerprint(self) -> str:
         return digest(self.kind, {output: formula.text for output, formula in self._formulas.items()})

@@ -265,11 +265,16 @@ class Definition:
     @functools.cached_property
     def _reach(self) -> dict[str, frozenset[str]]:
         reach: dict[str, frozenset[str]] = {}
+
+        @functools.cache
+        def sources(names: frozenset[str]) -> frozenset[str]:
+            return frozenset[str]().union(*(reach.get(name, ()) for name in names))
+
         for name in self._order:
             reach[name] = frozenset([name]).union(*(reach[parent] for parent in self.parents(name)))
         for model in self.models.values():
-            sources = frozenset[str]().union(*(reach.get(read, ()) for read in model.reads))
-            reach |= dict.fromkeys((*model.writes, *model.series), sources)
+            for output in (*model.writes, *model.series):
+                reach[output] = sources(frozenset(model.needs(output)))
         return reach
 
     def distribution(self, name: str, values: Mapping[str, Any] | None = None) -> Distribution:

@@ -145,3 +145,8 @@ def test_what_is_probably_not_meant_is_warned_of():
         "no model reads rat",
         "the baseline of x, 2, is outside its distribution (0 to 1)",
     ]
+
+
+def test_an_input_reaches_only_the_formulas_that_use_it():
+    study = om.Study(inputs={"a": 1, "b": 2}, models=[om.Formulas({"r": "q + b", "q": "2 * p", "p": "a"})])
+    assert [study.reaching(name) for name in "qr"] == [{"a"}, {"a", "b"}]
