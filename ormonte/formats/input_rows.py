@@ -3,85 +3,29 @@
 from __future__ import annotations
 
 import csv
-import difflib
 import re
 from collections.abc import Mapping
 from typing import Any
 
 from ormonte.errors import StudyError
+from ormonte.formats.input_columns import AMOUNTS, CLASSES, KEYS, LISTS, NUMBERS, TRUTHS, Layout
 from ormonte.reading.cells import as_text, fold, readings
-from ormonte.reading.grids import bare_header
 from ormonte.reading.tables import Sheet
 from ormonte.reading.text import notice
 
-_NUMBERS = (
-    *("baseline", "value", "min", "mode", "max", "left", "right", "mean", "sd", "median", "sigma", "gsd"),
-    *("a", "b", "shape", "scale", "rate", "floor"),
-)
-_LISTS = ("values", "weights", "edges", "probabilities", "classes")
-_CLASSES = ("modal", "leftmost", "rightmost")  # an expert's class, by name or by number
-_TEXTS = ("name", "dist", "unit", "description", "from", "sheet", "column", "where", "summary")
-KEYS = (*_TEXTS, *_NUMBERS, *_LISTS, *_CLASSES, "percentiles", "epistemic")
-
-SYNONYMS = {
-    **dict.fromkeys(("input", "variable", "parameter"), "name"),
-    **dict.fromkeys(("base", "base case", "point estimate"), "baseline"),
-    **dict.fromkeys(("most likely", "likely"), "mode"),
-    **dict.fromkeys(("std", "stdev", "std dev", "standard deviation"), "sd"),
-    "distribution": "dist",
-    "minimum": "min",
-    "maximum": "max",
-    "units": "unit",
+DASHES = ("-", "–", "—")
+_NOT_APPLICABLE = (*DASHES, "n/a", "n.a.", "na")
+_DISTS = {
+    **dict.fromkeys(("triangle", "triang", "tri"), "triangular"),
+    **dict.fromkeys(("gaussian", "gauss"), "normal"),
+    **dict.fromkeys(("beta pert", "betapert"), "pert"),
 }
-REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "source", "reference")
-_PERCENTILE = re.compile(r"p ?(\d+(?:[.,]\d+)?)|(\d+(?:[.,]\d+)?) ?(?:%|(?:st|nd|rd|th) percentile)")
+_FIXED = ("fixed", "none", "deterministic", "point", "point estimate", "single value", "n/a")
+_CENTRES = ("baseline", "value", "mode", "mean", "median")
 _TRUTH = {
     **dict.fromkeys(("true", "yes", "y", "x", "1"), True),
     **dict.fromkeys(("false", "no", "n", "0"), False),
 }
-
-Layout = dict[str | float, int]  # a key, or a percent, and the index of its column
-
-
-def layout(sheet: Sheet) -> Layout:
-    """What each column means. One that could hold a parameter is never passed over."""
-    columns: Layout = {}
-    unused = []
-    for index, header in enumerate(sheet.headers):
-        word = bare_header(header)
-        if (header.startswith("#") and index) or header == "#" or word in REMARKS:
-            continue
-        percent = _PERCENTILE.fullmatch(word)
-        key: str | float = (
-            float((percent[1] or percent[2]).replace(",", ".")) if percent else SYNONYMS.get(word, word)
-        )
-        if key in columns:
-            raise StudyError(
-                f'{sheet.place}: columns "{sheet.headers[columns[key]]}" and "{header}" mean the same; remove one, '
-                "or begin its header with # to have it passed over"
-            )
-        if percent or key in KEYS:
-            if (percent or key in _NUMBERS) and "%" in header and "%" not in word:
-                raise StudyError(
-                    f'{sheet.place}: column "{header}": put the % sign in the cells, not in the header'
-                )
-            columns[key] = index
-        elif cells := [cell for cell in sheet.texts(index, lenient=True) if cell]:
-            near = difflib.get_close_matches(word, [*KEYS, *SYNONYMS], n=1, cutoff=0.75)
-            if any(map(readings, cells)) or near:
-                name = f'"{header}"' if header else f"{index + 1}, which has no header"
-                advice = f'did you mean "{near[0]}"?' if near else "use a key such as min, max or p10."
-                raise StudyError(
-                    f"{sheet.place}: unknown column {name}; {advice} Begin a header with # to have it passed over."
-                )
-            unused.append(f'"{header}"' if header else str(index + 1))
-    if "name" not in columns:
-        raise StudyError(
-            f'{sheet.place}: has no column "name"; the header needs name, dist, and keys such as min'
-        )
-    if unused:
-        notice(f"{sheet.place}: columns not used: {', '.join(unused)}.")
-    return columns
 
 
 def as_table(sheet: Sheet, row: int, columns: Layout) -> dict[str, Any]:
@@ -91,27 +35,87 @@ def as_table(sheet: Sheet, row: int, columns: Layout) -> dict[str, Any]:
     for key, index in columns.items():
         cell = sheet.cell(row, index)
         text = as_text(cell)
-        if not text or (text in ("-", "–", "—") and key != "unit"):
+        if not text or _is_blank(text, key):
             continue
         if not isinstance(key, str):
             percentiles.append([key, _parameter(sheet, row, index)])
         elif key == "percentiles":
             percentiles += [_percentile(sheet, row, index, item) for item in _items(text)]
-        elif key in _NUMBERS:
+        elif key in NUMBERS:
             table[key] = _parameter(sheet, row, index)
-        elif key in _LISTS:
+        elif key in LISTS:
             table[key] = [cell] if isinstance(cell, float) else _list(sheet, row, index, key, text)
-        elif key == "epistemic":
+        elif key in TRUTHS:
             if fold(text) not in _TRUTH:
                 raise StudyError(f'{sheet.at(row, index)}: needs yes or no, not "{text[:60]}"')
             table[key] = _TRUTH[fold(text)]
         else:
-            table[key] = int(text) if key in _CLASSES and text.isdecimal() and len(text) < 9 else text
+            table[key] = int(text) if key in CLASSES and text.isdecimal() and len(text) < 9 else text
+    _settle_dist(sheet, row, table)
+    _check_percents(sheet, row, columns, table)
     if "probabilities" in table and "weights" not in table and "expert" not in fold(table.get("dist", "")):
         table["weights"] = table.pop("probabilities")
-    if "baseline" in table and isinstance(table.get("values", [0])[0], str):
+    if "baseline" in table and "baseline" in columns and isinstance(table.get("values", [0])[0], str):
         table["baseline"] = as_text(sheet.cell(row, columns["baseline"]))
     return {**table, "percentiles": percentiles} if percentiles else table
+
+
+def _is_blank(text: str, key: str | float) -> bool:
+    if key in NUMBERS or not isinstance(key, str):
+        return text.casefold() in _NOT_APPLICABLE
+    return text in DASHES and key != "unit"
+
+
+def _settle_dist(sheet: Sheet, row: int, table: dict[str, Any]) -> None:
+    """Give a row the names of a study file: one column serves every kind of row, so its sense varies."""
+    dist = fold(table.get("dist", ""))
+    if dist in _DISTS:
+        dist = table["dist"] = _DISTS[dist]
+    elif dist in _FIXED or (dist == "constant" and "value" not in table):
+        dist = ""
+        del table["dist"]
+    if dist == "normal" and "sigma" in table and "sd" not in table:
+        table["sd"] = table.pop("sigma")
+    if "baseline" in table:
+        return
+    if "value" in table and dist not in ("constant", "expert known"):
+        table["baseline"] = table.pop("value")
+    elif "mode" in table and dist == "uniform":
+        notice(
+            f"{sheet.at(row)}: a uniform distribution has no most likely value; it is taken as the baseline."
+        )
+        table["baseline"] = table.pop("mode")
+    elif not dist and len(stated := table.keys() & {*NUMBERS}) == 1 and stated <= {*_CENTRES}:
+        table["baseline"] = table.pop(stated.pop())
+
+
+def _check_percents(sheet: Sheet, row: int, columns: Layout, table: dict[str, Any]) -> None:
+    """Estimators write a range as -10% to +30% of an amount, which must not pass for -0.1 to 0.3."""
+    amounts = {
+        key: (sheet.number(row, index), sheet.is_percent(row, index))
+        for key, index in columns.items()
+        if (key in (*AMOUNTS, "sigma") or not isinstance(key, str))
+        and readings(as_text(sheet.cell(row, index)))
+    }
+    shares = {key: number for key, (number, percent) in amounts.items() if percent}
+    if not shares:
+        return
+    key, share = next(iter(shares.items()))
+    place, shown = sheet.at(row, columns[key]), f"{100 * share:g}%"
+    if table.get("unit", "").startswith("%"):
+        notice(f"{place}: {shown} is read as {share:g}, so the % is left off its unit.")
+        table["unit"] = table["unit"][1:].strip()
+    centres = (number for key, (number, percent) in amounts.items() if key in _CENTRES and not percent)
+    if (centre := max(centres, key=abs, default=0)) in (0, 1):
+        return
+    outside = {"min", "max"} <= shares.keys() and not shares["min"] <= centre <= shares["max"]
+    if outside or abs(centre) > 5 * max(1, *map(abs, shares.values())):
+        factor = share if key in ("sd", "sigma") or share > 0.5 else 1 + share
+        raise StudyError(
+            f"{place}: {shown} means {share:g}, not a share of {as_text(centre)}; "
+            f"give the amount itself, as in {factor:g} * {as_text(centre)}"
+        )
+    notice(f"{place}: {shown} is read as {share:g}, not as a share of {as_text(centre)}.")
 
 
 def as_cells(table: Mapping[str, Any]) -> dict[str, Any]:

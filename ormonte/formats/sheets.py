@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from ormonte import distributions, schema
-from ormonte.errors import StudyError, at, suggest
-from ormonte.formats import input_rows
+from ormonte.errors import StudyError, at, listing, suggest
+from ormonte.formats import input_columns, input_rows
 from ormonte.reading.cells import as_text, fold, is_number
 from ormonte.reading.grids import HEAD, Grid, filled, hits, read_grid
 from ormonte.reading.tables import Sheet, header_row, is_total
@@ -30,38 +30,43 @@ class _Source(schema.Keys, frozen=True, rename={"file": "from"}):
 
 def inputs_from(spec: Spec, base: Path, known: Collection[str] | None = None) -> dict[str, dict[str, Any]]:
     """Each row of a sheet as an input's table. ``known`` is the other names that a formula may use."""
-    headers = (*input_rows.KEYS, *input_rows.SYNONYMS)
-    grid = _grid(spec, base, headers, "inputs")
-    sheet = Sheet(grid, header_row(grid, headers), keep_total=True)
-    columns = input_rows.layout(sheet)
+    grid = _grid(spec, base, input_columns.HEADERS, "inputs")
+    sheet = Sheet(grid, header_row(grid, input_columns.HEADERS), keep_total=True)
+    columns = input_columns.layout(sheet)
+    sheet.restrict(columns.values())
     inputs: dict[str, dict[str, Any]] = {}
     rows: dict[str, int] = {}
+    renamed = []
     for row in range(len(sheet)):
         first = next((text for index in columns.values() if (text := as_text(sheet.cell(row, index)))), "")
         if not first or first.startswith("#"):
             continue
         table = input_rows.as_table(sheet, row, columns)
-        name = table.pop("name", "")
-        if not table or (is_total(name) and "dist" not in table):
+        label = table.pop("name", "")
+        included = table.pop("include", None if "include" in columns else True)
+        if not table or _sums_up(label, table):
             notice(
-                f'{sheet.at(row)}: "{name}" is taken for a {"total" if table else "heading"}, not an input.'
+                f'{sheet.at(row)}: "{label}" is taken for a {"total" if table else "heading"}, not an input.'
             )
             continue
+        if included is None:  # an empty cell among ticks means no, and among noes it means yes
+            raise StudyError(f"{sheet.at(row, columns['include'])}: is empty; write yes or no")
+        if not included:
+            notice(f'{sheet.at(row)}: "{label}" is marked as not included, so it is left out.')
+            continue
         with at(sheet.at(row)):
-            if not name:
+            if not label:
                 raise StudyError("has no name")
-            if not name.isidentifier():
-                hint = re.sub(r"\W+", "_", name).strip("_").lstrip("0123456789_") or "unit_cost"
-                raise StudyError(
-                    f'"{name[:60]}" cannot be a name; use letters, digits and _, as in {hint[:60]}'
-                )
+            if not (name := _name(label)).isidentifier():
+                raise StudyError(f'"{label[:60]}" cannot be a name; begin it with a letter')
+            renamed += [f'{name} for "{label}"'] * (name != label)
             if name in inputs:
                 raise StudyError(f'"{name}" is in row {sheet.row_numbers[rows[name]]} too; remove one')
-        if "dist" not in table and "value" in table and "baseline" not in table:
-            table["baseline"] = table.pop("value")
         inputs[name], rows[name] = table, row
     if not inputs:
         raise StudyError(f"{sheet.place}: has no input under its header")
+    if renamed:
+        notice(f"{sheet.place}: formulas and templates must write {listing(renamed)}.")
     names = None if known is None else {*known, *inputs}
     for name, table in inputs.items():
         with at(f"{sheet.at(rows[name])} ({name})"):
@@ -69,11 +74,26 @@ def inputs_from(spec: Spec, base: Path, known: Collection[str] | None = None) ->
     return inputs
 
 
+def _name(label: str) -> str:
+    """The name of a line of an estimate: "1.2 Pumps & valves" is Pumps_valves."""
+    if label.isidentifier():
+        return label
+    return re.sub(r"\W+", "_", re.sub(r"^[\d.]+\s+", "", label)).strip("_")
+
+
+def _sums_up(label: str, table: Mapping[str, Any]) -> bool:
+    """A row such as "Total length" that has only a baseline is an input; with a range, it adds up others."""
+    ranged = bool(table.keys() - {*_OWN_KEYS})
+    return "dist" not in table and (is_total(label) or (ranged and any(map(is_total, label.split()))))
+
+
 def _check(table: Mapping[str, Any], base: Path, names: Collection[str] | None) -> None:
     """Find a row's faults now, while the row is still known."""
     stated = {key: item for key, item in table.items() if key not in _OWN_KEYS}
     if "dist" not in stated and (stated or "baseline" not in table):
-        raise StudyError("has no dist; name a distribution, or give only a baseline")
+        raise StudyError(
+            "has no dist; name a distribution, such as triangular, in a column dist, or give only a baseline"
+        )
     dist = distributions.from_table(stated, base) if stated else None
     baseline = table.get("baseline")
     if isinstance(baseline, str) and not (dist.labels if dist else not re.search(r"^\W*\d", baseline)):
@@ -86,12 +106,12 @@ def _check(table: Mapping[str, Any], base: Path, names: Collection[str] | None) 
 def correlations_from(spec: Spec, base: Path, names: Collection[str] = ()) -> list[dict[str, Any]]:
     """The pairs of a full or triangular matrix, or of a list. ``names`` are the study's inputs, if known."""
     grid = _grid(spec, base, (*_PAIR_HEADERS, *names), "correlations")
-    listed = any(hits(row, _PAIR_HEADERS) == len(_PAIR_HEADERS) for row in grid.rows[:HEAD])
-    sheet = Sheet(grid, header_row(grid, _PAIR_HEADERS) if listed else _matrix_header(grid), keep_total=True)
+    listed = _list_header(grid)
+    sheet = Sheet(grid, _matrix_header(grid) if listed is None else listed, keep_total=True)
     spelt = _Spellings(names)
     pairs: dict[frozenset[str], tuple[list[str], float, int]] = {}
-    for first, second, row, column in _listed_cells(sheet) if listed else _matrix_cells(sheet):
-        if sheet.cell(row, column) in ("", "-", "–", "—") and not listed:
+    for first, second, row, column in (_matrix_cells if listed is None else _listed_cells)(sheet):
+        if sheet.cell(row, column) in ("", *input_rows.DASHES) and listed is None:
             continue
         rank = sheet.number(row, column)
         with at(sheet.at(row, column)):
@@ -121,10 +141,10 @@ class _Spellings(dict[str, str]):
     def __missing__(self, name: str) -> str:
         if not name:
             raise StudyError("the name of an input is missing from its row or its column")
-        alike = [other for other in self._names if fold(other) == fold(name)]
+        alike = [other for other in self._names if fold(other) == fold(_name(name))]
         if self._names and len(alike) != 1:
             raise StudyError(f'"{name[:60]}" is no input; {suggest(name, self._names)}')
-        return self.setdefault(name, alike[0] if alike else name)
+        return self.setdefault(name, alike[0] if alike else _name(name))
 
 
 def _grid(spec: Spec, base: Path, headers: Collection[str], usual_sheet: str) -> Grid:
@@ -138,6 +158,20 @@ def _grid(spec: Spec, base: Path, headers: Collection[str], usual_sheet: str) ->
     return grid
 
 
+def _list_header(grid: Grid) -> int | None:
+    """The header of a list of pairs: by its words, or else as the row above two names and a number."""
+    rows = grid.rows[:HEAD]
+    if any(hits(row, _PAIR_HEADERS) == len(_PAIR_HEADERS) for row in rows):
+        return header_row(grid, _PAIR_HEADERS)
+    first = next((index for index, row in enumerate(rows) if any(map(is_number, row))), 0)
+    named = all(
+        len(row) > 2 and all(_name(as_text(cell)).isidentifier() for cell in row[:2]) for row in rows[first:]
+    )
+    heads = rows[first - 1]
+    # A matrix that has a letter on its diagonal also has its rows' names along the top.
+    return first - 1 if first and named and len(heads) > 2 and rows[first][0] not in heads else None
+
+
 def _matrix_header(grid: Grid) -> int:
     """The first of the rows that have the most names, and no number."""
     counts = [0 if any(map(is_number, row)) else filled(row[1:]) for row in grid.rows[:-1][:HEAD]]
@@ -149,8 +183,9 @@ def _matrix_header(grid: Grid) -> int:
 
 
 def _listed_cells(sheet: Sheet) -> Iterator[tuple[str, str, int, str | int]]:
-    for row, (first, second) in enumerate(zip(sheet.texts("between"), sheet.texts("and"), strict=True)):
-        yield first, second, row, "rank"
+    left, right, rank = _PAIR_HEADERS if all(map(sheet.has, _PAIR_HEADERS)) else range(3)
+    for row, (first, second) in enumerate(zip(sheet.texts(left), sheet.texts(right), strict=True)):
+        yield first, second, row, rank
 
 
 def _matrix_cells(sheet: Sheet) -> Iterator[tuple[str, str, int, str | int]]:
@@ -158,5 +193,5 @@ def _matrix_cells(sheet: Sheet) -> Iterator[tuple[str, str, int, str | int]]:
     if sheet.headers[0] and len(sheet) == len(sheet.headers) and is_number(names[0]):
         names, start = list(sheet.headers), 0  # a square of numbers, with names along the top only
     for row, column in itertools.product(range(len(sheet)), range(start, len(sheet.headers))):
-        if fold(sheet.headers[column]) not in input_rows.REMARKS or sheet.headers[column] in names:
+        if fold(sheet.headers[column]) not in input_columns.REMARKS or sheet.headers[column] in names:
             yield names[row], sheet.headers[column], row, column

@@ -15,6 +15,10 @@ class Unreadable:
     reason: str
 
 
+class Percent(float):
+    """A workbook's number that is shown as a percentage. Its value is the fraction."""
+
+
 Cell = str | float | Unreadable  # an empty cell is ""
 
 _CURRENCY = r"(?:(?:US|R|C|A)?[$€£¥₹]\s*)?"

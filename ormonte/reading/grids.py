@@ -143,11 +143,11 @@ def _split(
         for raw in reader:
             if ended and most is None:  # the reader went past the last line in search of a closing quote
                 raise StudyError(f"{file}, row {line}: {unclosed}")
-            row = list(map(str.strip, raw))
-            while row and not row[-1]:
-                row.pop()
+            while raw and (not raw[-1] or raw[-1].isspace()):
+                raw.pop()
+            row = tuple(map(str.strip, raw))
             if row and not (len(row) == 1 and row[0].startswith("```")):  # a fence, copied with a table
-                rows.append(tuple(row))
+                rows.append(row)
                 numbers.append(line)
                 if len(rows) == most:
                     break

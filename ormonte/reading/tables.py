@@ -8,15 +8,16 @@ import os
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
 from ormonte.errors import StudyError, suggest
-from ormonte.reading.cells import Cell, Unreadable, as_text, fold, is_number, readings, unguarded
+from ormonte.reading.cells import Cell, Percent, Unreadable, as_text, fold, is_number, readings, unguarded
 from ormonte.reading.grids import HEAD, Grid, bare_header, filled, hits, read_grid
 from ormonte.reading.text import notice
 
-_NOT_PLAIN = re.compile(r"[^-+.\deE\n]", re.ASCII)
+_PLAIN = b"-+.0123456789eE\n"
 _SUMMARY = re.compile(r"((grand|sub) ?)?(totals?|sum|summe|gesamt|average):?")
 _MISSING = frozenset(("n/a", "#n/a", "na", "nan", "null", "none", "tbd", "?", ""))
 _SPOILT = re.compile(r"^#\S|^\W*(\d|inf(inity)?$)|\s[-+]?[\d.,]+$", re.IGNORECASE)
@@ -43,6 +44,7 @@ class Sheet:
         self._separator = grid.separator
         self._column_marks: dict[int, dict[str, str]] = {}
         self._noticed = False
+        self._used: Collection[int] | None = None
         self._text: Callable[[str], str] = unguarded if grid.separator else str
         if header is None:
             start = next(index for index, row in enumerate(grid.rows) if _all_numbers(row))
@@ -69,7 +71,9 @@ class Sheet:
             raise StudyError(
                 f"{self.at(row)}: has too few cells to tell their columns; separate them with commas"
             )
-        self.headers = tuple(self._text(as_text(name)) for name in names)
+        self.headers = tuple(
+            f"{100 * name:g}%" if isinstance(name, Percent) else self._text(as_text(name)) for name in names
+        )
         if header is None:
             self.headers = tuple(f"column {index + 1}" for index in range(len(names)))
 
@@ -87,6 +91,10 @@ class Sheet:
             if self.headers[index]
             else f"{place}, column {index + 1}"
         )
+
+    def restrict(self, columns: Iterable[int]) -> None:
+        """Take only these columns as evidence of the decimal mark: "1.1" in another may number an item."""
+        self._used = set(columns)
 
     def has(self, column: str) -> bool:
         return bool(self._matches(column))
@@ -127,7 +135,14 @@ class Sheet:
         index = self._index(column)
         cells = self._rows[row]
         cell = self._readable(cells[index], row, index) if index < len(cells) else ""
-        return self._text(cell) if isinstance(cell, str) else cell
+        return self._text(cell) if isinstance(cell, str) else float(cell)
+
+    def is_percent(self, row: int, column: str | int) -> bool:
+        """Whether a cell shows a % sign, typed or from a workbook's format."""
+        index = self._index(column)
+        return any(
+            isinstance(cell, Percent) or "%" in as_text(cell) for cell in self._rows[row][index : index + 1]
+        )
 
     def number(self, row: int, column: str | int, part: str | None = None) -> float:
         """One cell as a number; or ``part``, an item of a list in that cell."""
@@ -161,6 +176,8 @@ class Sheet:
         marks = self._table_marks
         if "." in cell and "," not in marks and (marks or self._separator != ";"):
             return "."
+        if not marks and self._separator == "," and re.match(r"[-(\s]*(US)?[$£]", cell):
+            marks = {".": "its currency sign"}
         if len(marks) == 1 and not ("." in cell and self._separator == ","):
             ((mark, shown),) = marks.items()
             if mark not in cell and not self._noticed:
@@ -185,27 +202,29 @@ class Sheet:
         """From the first rows, but for columns that are marked as remarks: "1.1" there may number an item."""
         marks: dict[str, str] = {}
         for index, header in enumerate(self.headers):
-            if not header.startswith("#"):
+            if not header.startswith("#") and (self._used is None or index in self._used):
                 marks |= _marks_among(self._column(index, _EVIDENCE_ROWS), self.row_numbers)
         return marks
 
     def _plain(self, cells: list[Cell]) -> np.ndarray | None:
         """The whole column at once, if it holds nothing but numbers as programs write them."""
-        texts = [cell for cell in cells if isinstance(cell, str)]
+        only_text: Any = cells  # as every cell of a text file is
+        texts = only_text if self._separator else [cell for cell in cells if isinstance(cell, str)]
         joined = "\n".join(texts)
-        if _NOT_PLAIN.search(joined):
+        if not joined.isascii() or joined.encode().translate(None, _PLAIN):
             return None
         # "1.234" may be a thousand; any number that cannot be read so settles the column.
         if "." in joined and not any(set(readings(text)) == {"."} for text in texts):
             return None
         try:
-            values = np.array(cells, dtype=object).astype(float)
+            values = np.array(cells, dtype=float)
         except (ValueError, TypeError):
             return None
         return values if np.isfinite(values).all() else None
 
     def _column(self, index: int, most: int | None = None) -> list[Cell]:
-        return [row[index] if index < len(row) else "" for row in self._rows[:most]]
+        rows = self._rows if most is None else self._rows[:most]
+        return [row[index] if index < len(row) else "" for row in rows]
 
     def _readable(self, cell: Cell, row: int, index: int) -> str | float:
         if isinstance(cell, Unreadable):

@@ -14,7 +14,7 @@ import openpyxl
 
 from ormonte import limits
 from ormonte.errors import StudyError
-from ormonte.reading.cells import Cell, Unreadable
+from ormonte.reading.cells import Cell, Percent, Unreadable
 
 _UNPACKED_BYTES = 4 * limits.TEXT_FILE_BYTES
 _LAST_ROW = 1 << 20
@@ -104,7 +104,7 @@ def _cell(cell: Any) -> Cell:
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, int | float):
-        return float(value)
+        return Percent(value) if cell.number_format.endswith(("%", "%)")) else float(value)
     if isinstance(value, str):
         return value.strip()
     shown = str(value).removesuffix(" 00:00:00")

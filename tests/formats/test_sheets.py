@@ -102,6 +102,71 @@ def test_a_sheet_as_an_analyst_keeps_it(sheet, caplog):
         assert told in caplog.text
 
 
+TRIANGLE = {"dist": "triangular", "min": 1200, "mode": 1500, "max": 2000}
+
+
+@pytest.mark.parametrize(
+    ("text", "table", "note"),
+    [
+        ("Item,Distribution,Low,ML,High\na,Triangle,1200,1500,2000", TRIANGLE, '"Low" is taken as min'),
+        ("WBS,ID,Name,Type,Min.,Likely,Max.\n1.1,7,a,tri,1200,1500,2000", TRIANGLE, 'not used: "ID"'),
+        ('name,dist,min,mode,max\na,triangular,"$1,200","$1,500","$2,000"', TRIANGLE, "read as 1200"),
+        (
+            "name,dist,min,mode,max,sd\na,triangular,1200,1500,2000,N/A\nTotal cost,,1,2,3",
+            TRIANGLE,
+            "a total",
+        ),
+        (
+            "Name,Dist.,Low (P10),High (90%)\na,normal,1,2",
+            {"dist": "normal", "percentiles": [[10, 1], [90, 2]]},
+            "",
+        ),
+        (
+            "name,value,dist,mean,sigma\na,3,Gaussian,2,1",
+            {"dist": "normal", "mean": 2, "sd": 1, "baseline": 3},
+            "",
+        ),
+        ("name,dist,most likely\na,Fixed,4", {"baseline": 4}, ""),
+        ("name,dist,baseline\na,Constant,4", {"baseline": 4}, ""),
+        (
+            "name,dist,min,mode,max\na,uniform,1,2,4",
+            {"dist": "uniform", "min": 1, "max": 4, "baseline": 2},
+            "baseline",
+        ),
+        ("name,unit,baseline\na,% a year,5%", {"unit": "a year", "baseline": 0.05}, "left off its unit"),
+        ("name,dist,mean,sd\na,normal,0.5,5%", {"dist": "normal", "mean": 0.5, "sd": 0.05}, "not as a share"),
+        ("name,Include?,baseline\na,yes,1\nb,no,2", {"baseline": 1}, '"b" is marked as not included'),
+    ],
+)
+def test_the_words_of_estimators(sheet, caplog, text, table, note):
+    assert inputs_from(*sheet(text), known=()) == {"a": table}
+    assert note in caplog.text
+
+
+def test_a_line_of_an_estimate_gets_one_name_in_both_sheets(sheet, caplog):
+    names = list(inputs_from(*sheet("Cost element,Base\n1.2 Pumps & valves,1\nSite works,2")))
+    assert names == ["Pumps_valves", "Site_works"]
+    assert 'Site_works for "Site works"' in caplog.text
+    pairs = correlations_from(*sheet(",Pumps & valves\nsite works,0.5"), names)
+    assert pairs == [{"between": names[::-1], "rank": 0.5}]
+
+
+def test_a_workbook_shows_percentages_by_their_format(tmp_path):
+    def read(*rows):
+        book = openpyxl.Workbook()
+        for row in rows:
+            book.active.append(row)
+        for cell in (cell for row in book.active for cell in row if isinstance(cell.value, float)):
+            cell.number_format = "0.0%"
+        book.save(tmp_path / "s.xlsx")
+        return inputs_from("s.xlsx", tmp_path)
+
+    found = read(["name", "dist", 0.1, 0.9], ["a", "normal", 0.02, 0.05])
+    assert found["a"]["percentiles"] == [[10, 0.02], [90, 0.05]]
+    with pytest.raises(StudyError, match="not a share of 2000"):
+        read(["name", "dist", "baseline", "min", "max"], ["a", "uniform", 2000, -0.1, 0.3])
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -109,14 +174,23 @@ def test_a_sheet_as_an_analyst_keeps_it(sheet, caplog):
         ("name,dist,min,max\nx,unifrom,1,5", 'row 2.*did you mean "uniform"'),
         ("name,dist,min,max\nx,,1,5", "row 2.*has no dist"),
         ("name,dist,min,max\n,uniform,1,5", "row 2: has no name"),
-        ("name,dist,min,max\nunit cost,uniform,1,5", "row 2.*as in unit_cost"),
+        ("name,dist,min,max\n2nd,uniform,1,5", "row 2.*cannot be a name"),
+        ("name,baseline\nunit cost,1\nunit_cost,2", "row 3.*in row 2 too"),
+        ("name,baseline,dist,min,max\nx,2000,uniform,-10%,+30%", r"row 2.*not a share of 2000.*0.9 \* 2000"),
+        ("name,baseline,dist,min,max\nx,0.8,uniform,90%,130%", "row 2.*not a share of 0.8"),
+        ("name,dist,mean,sd\nx,normal,2000,10%", r"row 2.*0.1 \* 2000"),
+        ("name,dist,min ($k),max ($M)\nx,uniform,1,2", "different units"),
+        ("name,include,baseline\nx,x,1\ny,,2", "row 3.*yes or no"),
+        ("name,probability,baseline\nx,30%,1", "may not occur"),
+        ("name,dist,mean,sd\nx,normal,1,n/a", "row 2.*sd"),
+        ('WBS,name,baseline\n1.1,x,"1,234"', "row 2.*ambiguous"),
         ("name,baseline\nx,1\nx,2", 'row 3: "x" is in row 2 too'),
         ("name,dist,min,max\nx,uniform,one,5", 'row 2.*"one" is not a number'),
         ("name,dist,min,max\nx,uniform,1-2,5", 'row 2, column "min": "1-2" is not a number'),
         ("name,dist,min,max\nx,uniform,=B2*2,5", "row 2.*spreadsheet's formula"),
         ('name,dist,min,max\nx,uniform,1,"1,234"', "row 2.*ambiguous"),
         ("name,baseline\nx,12 kg", 'row 2.*"12 kg" is not a number'),
-        ("name,dist,mean,sd,lower\nx,normal,1,2,0", 'unknown column "lower"'),
+        ("name,dist,mean,sd,cap\nx,normal,1,2,0", 'unknown column "cap"'),
         ("name,dist,mean,sd (%)\nx,normal,1,2", "put the % sign in the cells"),
         ("name,dist,min,Minimum\nx,normal,1,2", "mean the same"),
         ('name,dist,values\nx,discrete,"1,2,3"', "row 2.*separate the items"),
@@ -141,6 +215,7 @@ def test_a_bad_row_is_named(sheet, text, message):
         ",a,b\nb,0.5\nc,0,-0.25",
         ",a,b,c\na\nb,0.5\nc,0,-0.25",
         "a,b,c\n1,0.5,0\n0.5,1,-0.25\n0,-0.25,1",
+        "Pairs\nInput 1,Input 2,Correlation,Why\na,b,50%,same crew\na,c,0\nc,b,-0.25",
         "between,and,rank\na,b,0.5\na,c,0\nc,b,-0.25",
     ],
 )
