@@ -16,10 +16,12 @@ from ormonte.formats import export_tables as tables
 from ormonte.formats.export_tables import Columns
 from ormonte.reading.cells import guarded
 from ormonte.reading.text import notice
+from ormonte.report.contents import gather
 from ormonte.report.files import replacing
+from ormonte.report.wording import counted
 from ormonte.schema import keyword
 from ormonte.store.campaign import Campaign
-from ormonte.store.folder import Folder
+from ormonte.store.folder import CampaignInfo, Folder
 
 KINDS = (".csv", ".xlsx", ".parquet")
 _BLOCK_CELLS = 1 << 17
@@ -85,14 +87,30 @@ def _campaign(path: Path, mode: str | None, sampled: bool) -> Campaign:
             mode = "montecarlo"
         if mode is None:
             mode = infos[-1].mode
-            if others := [other for other in latest if other not in (mode, "baseline", "check")]:
-                notice(f"exporting the latest campaign, {mode}; --mode chooses another: {listing(others)}.")
+            _name_the_others(infos, path)
         if mode not in latest:  # some modes only analyse the runs of another
             used = {result.mode: result.campaign for result in folder.results() if result.campaign}
             if mode not in used:
                 raise StudyError(f'{path}: has no runs of mode "{mode}"; {suggest(mode, latest | used)}')
             latest = used
+        contents = gather(folder)
+        if any(info.number == latest[mode] and not contents.is_current(info) for info in infos):
+            notice(
+                f"the study has changed since these {mode} runs were made; they are of the earlier version."
+            )
         return folder.load(latest[mode])
+
+
+def _name_the_others(infos: Sequence[CampaignInfo], path: Path) -> None:
+    """`ormonte run` leaves several campaigns, and the last may not be the one that is wanted."""
+    latest = {info.mode: info for info in infos}
+    others = [info for info in latest.values() if info.mode not in (infos[-1].mode, "baseline", "check")]
+    if others:
+        choices = listing(f"--mode {info.mode} ({counted(info.planned, 'run')})" for info in others)
+        notice(
+            f"{path} holds the runs of several modes; these are the latest, of {infos[-1].mode}. "
+            f"For others, add {choices}."
+        )
 
 
 def _companions(campaign: Campaign, whole: bool) -> dict[str, Columns]:

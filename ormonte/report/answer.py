@@ -47,6 +47,8 @@ class _Output:
     statistics: Statistics | None = None
     at_or_below: float | None = None  # the chance of being at or below the baseline
     lumpy: bool = False  # many runs share an end of the likely range, which so holds more than 90% of them
+    p80: float | None = None  # what estimators budget to
+    run: str = "run"  # or "good run", if some failed
 
 
 def summarise(contents: Contents) -> Summary:
@@ -78,7 +80,10 @@ def summarise(contents: Contents) -> Summary:
             )
             cards.append(Card(axis(output.name, study.units) + partial, sentences, _chart(output, campaign)))
             told.append(output)
-    blocks = _table([output for output in outputs if output not in told], contents, bool(cards), len(names))
+    # An end's chance at the baseline is not its chance, and beside that would read as a contradiction.
+    ends = findings.ends(contents) if campaign is None else set()
+    rest = [output for output in outputs if output not in told and output.name not in ends]
+    blocks = _table(rest, contents, bool(cards), len(names))
     if not cards and not blocks:
         blocks = [Text("There is no summary of the outputs yet. `ormonte run` makes the runs for one.")]
     if any(output.statistics and output.statistics.exceedance for output in told):
@@ -121,11 +126,15 @@ def _measure(name: str, study: StudyRecord, baseline: float | None, campaign: Ca
     share = None if baseline is None else np.count_nonzero(values <= baseline) / len(values)
     found = describe(values, thresholds=study.thresholds.get(name, ()))
     inside = np.count_nonzero((values >= found.percentiles["5"]) & (values <= found.percentiles["95"]))
-    return _Output(name, unit, baseline, found, share, bool(inside > 0.92 * len(values)))
+    lumpy = bool(inside > 0.92 * len(values))
+    p80 = float(np.quantile(values, 0.8, method="inverted_cdf"))
+    return _Output(
+        name, unit, baseline, found, share, lumpy, p80, "good run" if campaign.counts.failed else "run"
+    )
 
 
 def _sentences(output: _Output) -> Iterator[str]:
-    found, name = output.statistics, output.name
+    found, name, run = output.statistics, output.name, output.run
     if found is None:
         if output.baseline is not None:
             yield f"With every input at its baseline, {name} is {strong(quantity(output.baseline, output.unit, 5))}."
@@ -137,24 +146,27 @@ def _sentences(output: _Output) -> Iterator[str]:
         return quantity(value, output.unit, digits)
 
     if found.min == found.max:
-        yield f"{name} is {strong(amount(median))} in {'every' if found.count > 1 else 'the one'} run."
+        yield f"{name} is {strong(amount(median))} in {'every' if found.count > 1 else 'the one'} {run}."
     else:
         likely = f"between {quantity(low, '', digits)} and {amount(high)}" if low < high else amount(low)
-        share = f"{'at least ' * output.lumpy}nine runs out of ten"
+        share = f"{'at least ' * output.lumpy}nine {run}s out of ten"
         yield f"{name} is likely to be {strong(likely)}, as in {share}."
         yield f"The median is {amount(median)}, and the mean is {amount(found.mean)}."
+        if output.p80 is not None and median < output.p80 < found.max:
+            yield f"The 80th percentile (P80) is {amount(output.p80)}: at most one {run} in five is above it."
     if output.baseline is not None and (output.baseline, output.baseline) != (found.min, found.max):
         chance = output.at_or_below or 0.0
         odds = f"The chance of being at or below it is {strong(percent(chance))}."
         if chance in (0, 1):
-            odds = f"{strong('Every run' if chance else 'No run')} is at or below it."
+            odds = f"{strong(('Every ' if chance else 'No ') + run)} is at or below it."
         yield f"The baseline is {strong(amount(output.baseline))}. {odds}"
     for item in found.exceedance:
         above, (least, most) = quantity(item.above, output.unit, 10), item.ci
         if item.probability == 0:
-            yield f"No run is above {above}: the chance is {strong(f'below {percent(most)}')}, with 95% confidence."
+            yield f"No {run} is above {above}: the chance is {strong(f'below {percent(most)}')}, with 95% confidence."
         elif item.probability == 1:
-            yield f"Every run is above {above}: the chance is {strong(f'over {percent(least)}')}, with 95% confidence."
+            bound = strong(f"over {percent(least)}")
+            yield f"Every {run} is above {above}: the chance is {bound}, with 95% confidence."
         else:
             error = f"{percent(least)} to {percent(most)}"
             yield f"The chance of being above {above} is {strong(percent(item.probability))} ({error})."
@@ -225,7 +237,7 @@ def _cautions(contents: Contents, campaign: Campaign | None) -> Iterator[str]:
             share = percent(counts.failed / (counts.ok + counts.failed))
             yield (
                 f"{counts.failed:,} of the Monte Carlo's runs ({share}) failed and are left out, so any chance "
-                'below could be off by that much. See "Failed runs".'
+                'below could be off by that much, and the ranges may be shifted. See "Failed runs".'
             )
     if earlier := [title_of(result) for result in contents.results if not contents.is_current(result)]:
         yield f"The study has changed since these were run, so the answer does not use them: {listing(earlier)}."

@@ -7,11 +7,12 @@ from typing import Any
 
 from ormonte.errors import listing
 from ormonte.report.contents import Contents
-from ormonte.report.wording import counted, digits_for, number, percent, quantity, strong
+from ormonte.report.wording import counted, digits_for, percent, quantity, strong
 
 MOST_DRIVERS = 3
 MOST_THRESHOLDS = 6
 _SLIGHT = 0.02  # a share of the variance that is not worth naming
+_MOSTLY = 0.7  # of the variance of an output's ranks: with less, the rank drivers are not the whole story
 _EFFECTS = {"raises": "raises it", "lowers": "lowers it"}
 
 
@@ -34,7 +35,7 @@ def of_nested(contents: Contents, name: str) -> Iterator[str]:
     if found and found["min"] is not None and found["min"] < found["max"]:
         low, median, high = (found["percentiles"][key] for key in ("5", "50", "95"))
         digits = digits_for(low, high)
-        likely = strong(f"between {number(low, digits)} and {quantity(high, unit, digits)}")
+        likely = strong(f"between {quantity(low, '', digits)} and {quantity(high, unit, digits)}")
         yield f"{name} is likely to be {likely}, with a chance of nine in ten."
         middle, mean = (quantity(value, unit, digits) for value in (median, found["mean"]))
         yield f"The median is {middle}, and the mean is {mean}."
@@ -54,18 +55,31 @@ def of_output(contents: Contents, name: str) -> Iterator[str]:
         yield drivers
 
 
+def _risk(contents: Contents) -> dict[str, Any]:
+    return contents.data("risk", "exact", "expected", "family", "brute-force")
+
+
+def ends(contents: Contents) -> set[str]:
+    """The outputs whose chances `of_risk` tells."""
+    return set(_risk(contents).get("ends", ()))
+
+
 def of_risk(contents: Contents) -> Iterator[str]:
-    data = contents.data("risk", "exact", "expected", "family", "brute-force")
+    data = _risk(contents)
     found, unit = data.get("statistics", {}).get("consequence", {}), data.get("unit", "")
     if found.get("mean") or found.get("sd"):
         yield f"The expected consequence is {strong(quantity(found['mean'], unit))}."
         if (high := found["percentiles"]["95"]) != found["min"]:
             yield f"There is at most one chance in twenty that it is above {quantity(high, unit)}."
+        bands = {
+            band["above"]: (percent(band["low"]), percent(band["high"])) for band in data.get("band") or ()
+        }
         for item in found["exceedance"][:MOST_THRESHOLDS]:
-            above = quantity(item["above"], unit, 10)
-            yield f"The chance of a consequence above {above} is {strong(percent(item['probability']))}."
-    if ends := sorted(data.get("ends", {}).items(), key=lambda item: -(item[1] or 0)):
-        yield f"It ends in {listing((f'{strong(end)} ({percent(chance)})' for end, chance in ends), 6)}."
+            above, (low, high) = quantity(item["above"], unit, 10), bands.get(item["above"], ("", ""))
+            doubt = f" Lack of knowledge puts it anywhere from {low} to {high}." if low != high else ""
+            yield f"The chance of a consequence above {above} is {strong(percent(item['probability']))}.{doubt}"
+    if chances := sorted(data.get("ends", {}).items(), key=lambda item: -(item[1] or 0)):
+        yield f"It ends in {listing((f'{strong(end)} ({percent(chance)})' for end, chance in chances), 6)}."
     if paths := [path for path in data.get("paths", []) if path["probability"]]:
         path = max(paths, key=lambda path: path["probability"])
         yield f"The most likely course is {' → '.join(path['nodes'])}, at {percent(path['probability'])}."
@@ -79,7 +93,7 @@ def of_designs(contents: Contents, name: str) -> Iterator[str]:
             values = contents.load(result.campaign).good(name)
             if len(values) and (low := float(values.min())) < (high := float(values.max())):
                 digits, unit = digits_for(low, high), contents.study.units.get(name, "")
-                span = strong(f"from {number(low, digits)} to {quantity(high, unit, digits)}")
+                span = strong(f"from {quantity(low, '', digits)} to {quantity(high, unit, digits)}")
                 yield f"Over the {len(values):,} runs of {runs}, {name} goes {span}."
 
 
@@ -114,7 +128,6 @@ def _largest(measures: Mapping[str, Mapping[str, Any]], key: str) -> list[tuple[
 def _drivers(contents: Contents, name: str) -> str:
     """From the best evidence that there is: variance, then ranks, then one input at a time."""
     ranked = contents.data("montecarlo").get("drivers", {}).get(name, [])
-    effects = {item["input"]: _EFFECTS[item["effect"]] for item in ranked if item["effect"] in _EFFECTS}
 
     def indices(*methods: str) -> dict[str, Any]:
         return dict(contents.data("sensitivity", *methods).get("indices", {}).get(name, {}))
@@ -125,11 +138,7 @@ def _drivers(contents: Contents, name: str) -> str:
             f"It is driven by {_joined(parts)}: the share of the variance of {name} in which each has a part."
         )
     if ranked:
-        leading = driver_names(contents, name)
-        if len(leading) > 1 and len({effects.get(each) for each in leading}) == 1 and leading[0] in effects:
-            return f"It is driven most by {_joined([*map(strong, leading)])}; each {effects[leading[0]]}."
-        parts = [strong(each) + (f" (which {effects[each]})" if each in effects else "") for each in leading]
-        return f"It is driven most by {_joined(parts)}."
+        return _by_rank(contents, name, ranked)
     if screened := _largest(indices("morris"), "mu_star"):
         return (
             f"Screening finds that {name} is moved most by {_joined([strong(each) for each, _ in screened])}."
@@ -145,6 +154,34 @@ def _drivers(contents: Contents, name: str) -> str:
     return ""
 
 
+def _by_rank(contents: Contents, name: str, ranked: Sequence[Mapping[str, Any]]) -> str:
+    """Ranks show what moves with an output, which is not always what moves it, nor all that does."""
+    leading = driver_names(contents, name)
+    explained = contents.data("montecarlo").get("rank_r2", {}).get(name)
+    partly = explained is not None and explained < _MOSTLY
+    effects = {
+        item["input"]: "mostly " * partly + _EFFECTS[item["effect"]]
+        for item in ranked
+        if item["effect"] in _EFFECTS
+    }
+    if len(leading) > 1 and len({effects.get(each) for each in leading}) == 1 and leading[0] in effects:
+        parts, each_does = [*map(strong, leading)], f"; each {effects[leading[0]]}"
+    else:
+        parts = [strong(each) + (f" (which {effects[each]})" if each in effects else "") for each in leading]
+        each_does = ""
+    paired = {each for *pair, rank in contents.study.correlations if rank for each in pair}
+    tied = [each for each in leading if each in paired]
+    text = f"It is driven most by {_joined(parts)}{each_does}."
+    if tied:
+        text += (
+            f" As {_joined(tied)} {'are' if len(tied) > 1 else 'is'} correlated with other inputs, "
+            f"some or all of {'the effect of each' if len(tied) > 1 else 'its effect'} may be theirs."
+        )
+    if partly:
+        text += " Steady trends explain only part of it, so other inputs may matter too."
+    return text
+
+
 def _reweighted(data: Mapping[str, Any], name: str, unit: str) -> Iterator[str]:
     cases = [case for case in data.get("cases", []) if name in case.get("statistics", {})]
     means = [
@@ -153,7 +190,7 @@ def _reweighted(data: Mapping[str, Any], name: str, unit: str) -> Iterator[str]:
     if not means:
         return
     low, high = min(means), max(means)
-    span = f"from {number(low, 4)} to {quantity(high, unit)}" if low < high else quantity(low, unit)
+    span = f"from {quantity(low, '')} to {quantity(high, unit)}" if low < high else quantity(low, unit)
     rest = (
         f" {counted(len(cases) - len(means), 'more case')} could not be trusted."
         if len(means) < len(cases)

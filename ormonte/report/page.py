@@ -24,7 +24,7 @@ from ormonte.store.folder import Folder
 
 FILE = "report.html"
 PLOTS = "plots"
-MOST_CHARTS = 40  # each takes about a fifteenth of a second
+MOST_CHARTS = 40  # drawing them takes nearly all of the time
 MOST_TABLES = 40  # in one section
 MOST_WARNINGS = 30
 BYTES = 7_000_000

@@ -10,9 +10,8 @@ from types import ModuleType
 import matplotlib
 from matplotlib.figure import Figure
 
-from ormonte.errors import StudyError
-from ormonte.report import charts, diagrams
-from ormonte.report.view import Block, Chart, Diagram
+from ormonte.report import charts, diagrams, table_figure
+from ormonte.report.view import Block, Chart, Diagram, Table
 
 Drawing = Chart | Diagram
 
@@ -49,10 +48,14 @@ def note(drawing: Drawing) -> str:
 
 
 def panels(blocks: Iterable[Block]) -> Figure:
-    """One figure with a panel for each chart and diagram, under its title and above its note."""
+    """One figure with a panel for each chart and diagram; if there is none, with the tables."""
+    blocks = list(blocks)
     everything = drawings(blocks)
     if not everything:
-        raise StudyError("this result has no chart; print it, or use to_pandas()")
+        figure = ShownFigure(facecolor="white", layout="none")
+        tables = [block for block in blocks if isinstance(block, Table) and block.where != "terminal"]
+        table_figure.draw(figure, [table for table in tables if table.rows])
+        return figure
     if len(everything) > MOST_PANELS:
         warnings.warn(f"only the first {MOST_PANELS} of {len(everything)} charts are drawn", stacklevel=3)
     rows: list[list[Drawing]] = []

@@ -110,7 +110,9 @@ def when(stamp: str) -> str:
 def _distribution(table: Mapping[str, Any]) -> str:
     if "dist" not in table:
         return "fixed"
-    keys = _pairs({key: item for key, item in table.items() if key not in _OWN_KEYS})
+    stated = {key: item for key, item in table.items() if key not in _OWN_KEYS}
+    percentiles = {f"P{_brief(percent)}": value for percent, value in stated.pop("percentiles", None) or ()}
+    keys = _pairs(percentiles | stated)
     return f"{table['dist']}: {keys}" + ("; epistemic" if table.get("epistemic") else "")
 
 

@@ -12,6 +12,7 @@ from ormonte.report.view import Table
 
 NOTHING = "-"
 STRONG = "\ue000\ue001"  # private-use characters, since a unit may hold any mark, as m**2 does
+_IN_FULL = 1e12  # budgets run to billions, and their readers do not write 1.2e+09
 _MOST_DIGITS = 15  # beyond this, two doubles differ only by rounding
 # Control characters, the marks that reverse the direction of text, and what no encoding can write.
 _UNSAFE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
@@ -68,7 +69,7 @@ def number(value: float | None, digits: int = 5) -> str:
         while abs(float(f"{value:.{digits}g}")) == 1:
             digits += 1
     text = f"{value + 0.0:.{digits}g}"
-    if 9999.5 <= abs(value) < 1e9 or ("e+" in text and abs(value) < 1e9):
+    if (abs(value) >= 9999.5 or "e+" in text) and abs(value) < _IN_FULL:
         places = len(text.partition(".")[2]) if "e" not in text else 0
         return f"{value:{',' if abs(value) >= 9999.5 else ''}.{places}f}"
     return text
@@ -90,6 +91,9 @@ def interval(low: float | None, high: float | None, digits: int = 5) -> str:
 
 
 def quantity(value: float | None, unit: str, digits: int = 4) -> str:
+    """A number in a sentence. A large one ends in zeros, where a table would have every digit."""
+    if value is not None and abs(value) >= 100_000:
+        value = float(f"{value:.{max(digits, 4)}g}")
     return number(value, digits) + (f" {unit}" if unit.strip() not in ("", "-", "1") else "")
 
 

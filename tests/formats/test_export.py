@@ -135,3 +135,16 @@ def test_a_series_is_written_in_long_form(cli, tmp_path):
     x = om.load_campaign("r").columns["x"]
     expected = [{"run": run + 1, "time": time, "value": time * x[run]} for run in range(3) for time in (0, 1)]
     assert pd.read_csv("rate.csv").to_dict("records") == [pytest.approx(row) for row in expected]
+
+
+def test_export_names_the_other_campaigns_and_tells_of_an_earlier_study(tmp_path, caplog):
+    def study(formula):
+        return om.Study(inputs={"x": om.Uniform(min=1, max=2)}, models=[om.Formulas({"y": formula})])
+
+    study("x").montecarlo(runs=20, out=tmp_path)
+    study("2 * x").elasticity(out=tmp_path)
+    om.export(tmp_path, tmp_path / "a.csv")
+    assert "the latest, of elasticity. For others, add --mode montecarlo (20 runs)." in caplog.text
+    assert "earlier version" not in caplog.text
+    assert om.export(tmp_path, tmp_path / "a.csv", "montecarlo") == 20
+    assert "earlier version" in caplog.text

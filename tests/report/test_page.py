@@ -74,6 +74,42 @@ def test_the_answer_is_that_of_a_uniform_distribution(cli, tmp_path):
     assert all(part in repeat for part in ("seed 1", f"ormonte {om.__version__}", "[models.m.formulas]"))
 
 
+def answer_of(folder, formula, **more):
+    inputs = {name: om.Uniform(min=0, max=1) for name in "ab"}
+    om.Study(inputs=inputs, models=[om.Formulas({"y": formula})], **more).montecarlo(runs=1000, out=folder)
+    return words(om.write_report(folder), "answer")
+
+
+@pytest.fixture
+def no_charts(monkeypatch):
+    monkeypatch.setattr("ormonte.report.html._figure", lambda drawing: "")
+
+
+def test_the_answer_claims_no_more_than_ranks_can_show(tmp_path, no_charts):
+    paired = answer_of(tmp_path / "1", "a + b", correlations=[{"between": ["a", "b"], "rank": 0.6}])
+    assert "correlated with other inputs" in paired
+    curved = answer_of(tmp_path / "2", "(3 * a - 1) ** 2")
+    assert "a (which raises it)" not in curved
+    assert "explain only part" in curved
+
+
+def test_billions_are_written_out_and_rounded(tmp_path, no_charts):
+    answer = answer_of(tmp_path, "1e9 + 1e9 * a")
+    assert re.search(r"between 1,0(49|50|51),000,000 and 1,9(49|50|51),000,000", answer)
+    assert re.search(r"\(P80\) is 1,(799|800),000,000", answer)
+
+
+def test_with_failed_runs_the_answer_speaks_of_the_good_ones(full):
+    assert "nine good runs out of ten" in words(full, "answer")
+
+
+def test_an_event_tree_tells_how_little_its_chance_is_known(tmp_path, no_charts):
+    om.load(EXAMPLES / "event-tree" / "study.toml").run(out=tmp_path)
+    answer = words(om.write_report(tmp_path), "answer")
+    assert re.search(r"Lack of knowledge puts it anywhere from [23]\S*% to 4\S*%", answer)
+    assert "The other outputs" not in answer
+
+
 def test_results_of_an_earlier_study_stay_out_of_the_answer(tmp_path):
     om.load(write_study(tmp_path)).baseline(out=tmp_path)
     om.load(write_study(tmp_path, formula="x + 1000")).montecarlo(out=tmp_path, runs=10)

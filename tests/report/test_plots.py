@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-from ormonte.errors import StudyError
 from ormonte.report import html, plots
 from ormonte.report.view import Band, Bars, Bins, Chart, Diagram, Line, Points, Rule, Table
 from ormonte.store.campaign import RunCounts
@@ -84,8 +83,13 @@ def test_what_is_left_out_is_said():
         == "20 of 500 bars are shown."
     )
     assert "80 of 200 arcs" in plots.note(Diagram("", [("s", str(n), "") for n in range(200)]))
-    with pytest.raises(StudyError, match="no chart"):
-        plots.panels([])
+
+
+def test_a_view_with_no_chart_is_drawn_as_its_table():
+    table = Table("Baseline", ["name", "value"], [["$a$", 1.5], *[["b", 2]] * 99])
+    assert texts(table)[:5] == ["Baseline", "name", "value", "$a$", "1.5"]
+    assert texts(table)[-1] == "The first 40 of 100 rows are shown."
+    assert texts(Table("Empty", ["name"], [])) == ["This result has nothing to draw."]
 
 
 def test_a_notebook_gets_escaped_tables():
