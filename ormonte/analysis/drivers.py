@@ -82,6 +82,18 @@ class _Ranked:
         score = ((statistic / freedom) ** (1 / 3) - 1 + spread) / math.sqrt(spread)
         return min(1.0, (statistic - freedom) / (runs - 1 - freedom)), math.erfc(score / math.sqrt(2)) / 2
 
+    def turns(self, scores: np.ndarray, share: float) -> bool:
+        """Do the slices' means both rise and fall, each beyond chance and by a good part of the other?"""
+        filled = self.sizes > 0
+        sizes = self.sizes[filled]
+        means = np.bincount(self.groups, scores)[filled] / sizes
+        # 4 standard errors of a difference: about the 1% point of the range of twenty means.
+        chance = 4 * np.sqrt((1 - share) * (1 / sizes + 1 / sizes[:, None]))
+        changes = np.triu(means - means[:, None])
+        changes[np.abs(changes) < chance] = 0
+        rise, fall = changes.max(), -changes.min()
+        return bool(min(rise, fall) > 0.2 * max(rise, fall))
+
 
 def _drivers(scores: np.ndarray, candidates: Mapping[str, _Ranked]) -> Drivers:
     runs = len(scores)
@@ -90,10 +102,14 @@ def _drivers(scores: np.ndarray, candidates: Mapping[str, _Ranked]) -> Drivers:
     for name, ranked in candidates.items():
         rho = math.nan if ranked.text else min(1.0, max(-1.0, float((ranked.scores * scores).mean())))
         share, chance = ranked.between_groups(scores)
-        if chance < level and (ranked.text or share > 2 * rho * rho):
-            found.append(Driver(name, rho, share, "mixed"))
-        elif math.erfc(abs(rho) * math.sqrt((runs - 1) / 2)) < level:
-            found.append(Driver(name, rho, rho * rho, "raises" if rho > 0 else "lowers"))
+        trend = math.erfc(abs(rho) * math.sqrt((runs - 1) / 2)) < level
+        if chance < level and (
+            ranked.turns(scores, share) if trend else ranked.text or share > 2 * rho * rho
+        ):
+            found.append(Driver(name, rho, max(share, rho * rho) if trend else share, "mixed"))
+        elif trend:
+            curved = chance < level and share > 2 * rho * rho
+            found.append(Driver(name, rho, share if curved else rho * rho, "raises" if rho > 0 else "lowers"))
     if not found:
         return Drivers((), 0.0)
     found.sort(key=lambda driver: -driver.share)

@@ -15,7 +15,7 @@ MOST_BINS = 24
 
 @dataclass(frozen=True)
 class Histogram:
-    """A bin holds its lower edge and not its upper one. A constant has one bin, of no width."""
+    """A bin holds its lower edge, and only the last its upper one. A constant has one bin, of no width."""
 
     edges: tuple[float, ...]
     probabilities: tuple[float, ...]
@@ -30,13 +30,33 @@ def histogram(ordered: Ordered, below: np.ndarray | None = None, *, whole: bool 
         return Histogram((low, high), (1.0,), (1.0,))
     bins = min(MOST_BINS, max(5, int(2 * math.sqrt(size))))
     # Equal bins would show nothing but one bar if nine values in ten fell in the first.
-    log = low > 0 and high > 1000 * low and ordered[int(0.9 * (size - 1))] < high / MOST_BINS
-    edges = _log_edges(low, high) if log else round_edges(low, high, bins, whole=whole)
+    log = low > 0 and ordered[int(0.9 * (size - 1))] < high / MOST_BINS
+    if log:
+        edges = _log_edges(low, high)
+    else:
+        first, last = _body(ordered) if below is None else (low, high)
+        edges = _even_edges(first, last, bins, whole)
+        edges = [low] * (low < edges[0]) + edges + [high] * (high > edges[-1])
     places = ordered.searchsorted(edges)
     places[-1] = size
     reached = places if below is None else below[places]
     shares, cumulative = np.diff(reached) / reached[-1], reached[1:] / reached[-1]
     return Histogram(tuple(edges), tuple(shares.tolist()), tuple(cumulative.tolist()), bool(log))
+
+
+def _body(ordered: Ordered) -> tuple[float, float]:
+    """The range for equal bins: that of all the values, unless far tails would squeeze them into one or two."""
+    places = (np.array([0, 0.01, 0.05, 0.95, 0.99, 1]) * (len(ordered) - 1)).astype(np.intp)
+    low, first, near, far, last, high = ordered[places].tolist()
+    squeezed = near < far and far - near < (high / MOST_BINS - low / MOST_BINS) * 2
+    return (first, last) if squeezed else (low, high)
+
+
+def _even_edges(low: float, high: float, bins: int, whole: bool) -> list[float]:
+    edges = round_edges(low, high, bins, whole=whole)
+    if whole and edges[1] - edges[0] == 1 and max(-low, high) < 2**51:  # a bin each, centred on its number
+        return [edge - 0.5 for edge in edges]
+    return edges[:-1] if edges[-2] == high and not whole else edges
 
 
 def round_edges(low: float, high: float, bins: int, *, whole: bool = False) -> list[float]:

@@ -188,8 +188,7 @@ def _cautions(study: Definition, plan: Plan, campaign: Campaign, wilks: dict[str
     left_out = len(campaign) - campaign.counts.ok
     if left_out:
         cautions.append(
-            f"with {left_out:,} run(s) left out of the statistics, "
-            f"any probability could be off by up to {left_out / len(campaign):.2g}"
+            f"any probability could be off by up to {left_out / len(campaign):.2g}, the share of runs left out"
         )
     if not study.uncertain:
         cautions.append("no input has a distribution, so every run had the same inputs; give one a dist")

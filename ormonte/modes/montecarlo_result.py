@@ -155,6 +155,8 @@ class MonteCarloResult(Result):
             for place, driver in enumerate(self.drivers[name][:most])
         ]
         note = "Share: of the variance of the output's ranks, by that input alone."
+        if any(pair.requested for pair in self.correlations):
+            note += " Correlated inputs share the credit for each other's effects."
         yield Table("Main drivers", ["output", "input", "effect", "Spearman", "share"], rows, note=note)
         if unexplained := [name for name in varying if not self.drivers[name]]:
             few = " in so few runs" if self.runs.ok < 10 * FEWEST_RUNS else ""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
+from ormonte.analysis.histogram import Histogram
 from ormonte.analysis.statistics import Statistics
 from ormonte.report.view import Bars, Bins, Chart, Layer, Line, Rule, Table, Where, axis
 
@@ -59,20 +60,40 @@ def histogram_chart(name: str, statistics: Statistics, units: Units, where: Wher
     bins = statistics.histogram
     if bins is None:
         return Chart(title, [], x=axis(name, units), note="There are no values to show.", where=where)
+    first, last = _shown(bins)
+    edges, cumulative = bins.edges[first : last + 1], (0.0, *bins.cumulative)[first : last + 1]
     layers: list[Layer] = [
-        Bins(bins.edges, bins.probabilities, "probability of each bin"),
-        Line(bins.edges, (0.0, *bins.cumulative), "cumulative", right=True),
+        Bins(edges, bins.probabilities[first:last], "probability of each bin"),
+        Line(edges, cumulative, "cumulative", right=True),
+    ]
+    note = "The bins widen: the values span several powers of ten." if bins.log else ""
+    if len(edges) < len(bins.edges):
+        note = (
+            f"{1 - cumulative[-1] + cumulative[0]:.2%} of the values are too far out to show: "
+            f"the least of all is {statistics.min:.4g}, and the greatest {statistics.max:.4g}."
+        )
+    rules = [
+        rule for rule in threshold_rules(statistics) if rule.x is not None and edges[0] <= rule.x <= edges[-1]
     ]
     return Chart(
         title,
-        [*layers, *threshold_rules(statistics)],
+        [*layers, *rules],
         x=axis(name, units),
         y="probability",
         right="cumulative probability",
         log_x=bins.log,
-        note="The bins widen: the values span several powers of ten." if bins.log else "",
+        note=note,
         where=where,
     )
+
+
+def _shown(bins: Histogram) -> tuple[int, int]:
+    """The first and last edge to draw. An end bin that takes in a far tail would squeeze the rest flat."""
+    edges, count = bins.edges, len(bins.probabilities)
+    if bins.log or count < 3:
+        return 0, count
+    wide = 3 * (edges[2] - edges[1])
+    return int(edges[1] - edges[0] > wide), count - (edges[-1] - edges[-2] > wide)
 
 
 def threshold_rules(statistics: Statistics) -> list[Rule]:

@@ -14,6 +14,7 @@ from ormonte.analysis.ordering import Bucketed
 from ormonte.analysis.series import bands
 from ormonte.analysis.statistics import describe, exceedance_curve
 from ormonte.modes.result import plain
+from ormonte.report.summaries import histogram_chart
 
 SAMPLE = np.random.default_rng(3).gamma(3, size=70_001)
 
@@ -73,7 +74,8 @@ def test_text_has_frequencies_and_no_mean():
 def test_histogram_edges_are_round():
     assert describe(np.linspace(0.11, 0.99, 25)).histogram.edges == tuple(n / 10 for n in range(1, 11))
     die = describe(np.tile([1, 2, 3, 4, 5, 6], 100)).histogram
-    assert die.edges == (1, 2, 3, 4, 5, 6, 7)
+    assert die.edges == (0.5, 1.5, 2.5, 3.5, 4.5, 5.5, 6.5)
+    assert describe(np.linspace(0, 0.5, 99)).histogram.edges[-1] == 0.5
     assert die.probabilities == pytest.approx([1 / 6] * 6)
 
 
@@ -169,3 +171,21 @@ def test_bands_interpolate_when_no_times_are_shared():
     assert 50 < len(found.times) <= 400
     assert found.percentiles["95"] == pytest.approx(38 * found.times)
     assert found.mean == pytest.approx(20 * found.times)
+
+
+@pytest.mark.parametrize("law", [stats.cauchy(), stats.lognorm(2, loc=-1), stats.pareto(1.2)])
+def test_a_far_tail_leaves_the_histogram_its_shape(law):
+    values = law.ppf((np.arange(2000) + 0.5) / 2000)
+    found = describe(values)
+    bins = found.histogram
+    assert bins.probabilities == tuple(np.histogram(values, bins.edges)[0] / 2000)
+    assert max(bins.probabilities) < 0.85 and sum(bins.probabilities) == pytest.approx(1)
+    chart = histogram_chart("y", found, {})
+    assert bins.log or ("too far out" in chart.note and chart.layers[0].edges[-1] < values[-1] / 5)
+
+
+def test_a_driver_is_mixed_only_if_it_turns():
+    x = np.random.default_rng(1).uniform(0, 3, 2000)
+    outputs = {"dips": (x - 1) ** 2, "rare": np.maximum(x - 2.85, 0), "falls": 1.0 * (x < 0.2)}
+    found = find_drivers({"x": x}, outputs, dict.fromkeys(outputs, ("x",)))
+    assert [each.main[0].effect for each in found.values()] == ["mixed", "raises", "lowers"]
