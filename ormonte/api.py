@@ -21,17 +21,17 @@ from ormonte.study.file import read_study
 if TYPE_CHECKING:
     from ormonte.modes.baseline import BaselineResult
     from ormonte.modes.check import CheckResult
-    from ormonte.modes.design_result import DesignResult
+    from ormonte.modes.design.result import DesignResult
     from ormonte.modes.elasticity import ElasticityResult
-    from ormonte.modes.montecarlo_result import MonteCarloResult
+    from ormonte.modes.montecarlo.result import MonteCarloResult
     from ormonte.modes.nested import NestedResult
     from ormonte.modes.optimize import OptimizeResult
-    from ormonte.modes.response_result import ResponseResult
+    from ormonte.modes.response.result import ResponseResult
     from ormonte.modes.result import Result
-    from ormonte.modes.reweight_result import ReweightResult
-    from ormonte.modes.risk_result import RiskResult
-    from ormonte.modes.sensitivity_result import SensitivityResult
-    from ormonte.modes.sweep_result import SweepResult
+    from ormonte.modes.reweight.result import ReweightResult
+    from ormonte.modes.risk.result import RiskResult
+    from ormonte.modes.sensitivity.result import SensitivityResult
+    from ormonte.modes.sweep.result import SweepResult
 
 _MODES = tuple(mode for mode in modes.MODES if mode != "check")
 _TABLES = (*_MODES, "cluster")

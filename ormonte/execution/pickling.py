@@ -47,7 +47,7 @@ def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Callabl
 def _dumps(chain: Chain, *, by_value: bool) -> bytes:
     import cloudpickle
 
-    from ormonte.models.python_source import is_own
+    from ormonte.models.function.source import is_own
 
     registered: list[types.ModuleType] = []
 

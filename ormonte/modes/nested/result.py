@@ -1,0 +1,100 @@
+"""What `nested` and `reweight` both say of a family of distributions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ormonte.analysis.family import ClassSpread, Curves, ExceedanceSpread, Family, Spread, curve_grid
+from ormonte.analysis.mixture import without_intervals
+from ormonte.analysis.statistics import Statistics, describe
+from ormonte.modes.nested import view as nested_view
+from ormonte.modes.result import HIDDEN, Result
+from ormonte.report.view import Block, Chart, Table, axis
+from ormonte.study.definition import Definition
+
+
+class Members(NamedTuple):
+    """One output over a family."""
+
+    values: np.ndarray  # of all runs
+    weights: np.ndarray  # of those runs, in the mixture of all members
+    means: np.ndarray  # of each member
+    exceedance: Callable[[np.ndarray], np.ndarray]  # members by points
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class FamilyResult(Result):
+    exceedance: dict[str, list[ExceedanceSpread]]
+    classes: dict[str, list[ClassSpread]]
+    curves: dict[str, Curves]
+    means: dict[str, Spread]  # of each member's mean
+    statistics: dict[str, Statistics]  # of the mixture of all members
+    epistemic_share: dict[str, float]  # of the mixture's variance
+    reached: tuple[str, ...] = field(metadata=HIDDEN)  # the outputs on which the members can differ
+
+    def _family_tables(self) -> list[Block]:
+        units = self.study.units
+        rows = [
+            [axis(name, units), *nested_view.band_cells(spread), self.epistemic_share[name]]
+            for name, spread in self.means.items()
+        ]
+        note = (
+            "The epistemic share is the part of an output's variance that lack of knowledge gives its mean."
+        )
+        columns = ["output", "mean", "5%", "median", "95%", "epistemic share"]
+        tables = nested_view.probability_tables(self.exceedance, self.classes, units)
+        return [*tables, Table("How well each mean is known", columns, rows, note, digits=4)]
+
+    def _family_charts(
+        self, labels: Sequence[str], weights: np.ndarray | None, trusted: Sequence[bool] | None = None
+    ) -> list[Chart]:
+        """With no ``weights`` the members are alternatives: there is no mean, band or distribution."""
+        charts = []
+        # An output that is the same in every member has no family to draw, but one chart is better than none.
+        for name in self.reached or self.curves:
+            curves = self.curves[name]
+            items, band = self.exceedance[name], weights is not None
+            marks = [item.above for item in items]
+            charts.append(
+                nested_view.family_chart(
+                    name, curves, labels, marks, self.study.units, band=band, trusted=trusted
+                )
+            )
+            if items and weights is not None:
+                charts.append(nested_view.probability_chart(name, items, weights))
+        return charts
+
+
+def reported(study: Definition) -> list[str]:
+    """The outputs, and any input that has a threshold."""
+    return [*study.outputs, *(name for name in study.inputs if study.thresholds.get(name))]
+
+
+@np.errstate(over="ignore", invalid="ignore")  # a moment too large for a float is reported as undefined
+def summarise(
+    study: Definition, family: Family, varied: Collection[str], members: Callable[[str], Members]
+) -> dict[str, Any]:
+    """The fields of a `FamilyResult`, whose members differ in the ``varied`` inputs."""
+    fields: dict[str, Any] = {
+        key: {} for key in ("exceedance", "classes", "curves", "means", "statistics", "epistemic_share")
+    }
+    fields["reached"] = tuple(name for name in reported(study) if not study.reaching(name).isdisjoint(varied))
+    for name in reported(study):
+        found, thresholds = members(name), study.thresholds.get(name, ())
+        grid = curve_grid(found.values, thresholds)
+        table = found.exceedance(grid)
+        at_thresholds = table[:, np.searchsorted(grid, thresholds)]
+        pooled = describe(found.values, thresholds=thresholds, weights=found.weights)
+        means = family.spread(found.means)
+        fields["exceedance"][name] = family.exceedance(thresholds, at_thresholds)
+        fields["classes"][name] = family.classes(thresholds, at_thresholds)
+        fields["curves"][name] = family.curves(grid, table)
+        fields["means"][name] = means
+        # The members share their runs' random numbers, so intervals that count runs would be far too narrow.
+        fields["statistics"][name] = without_intervals(pooled)
+        fields["epistemic_share"][name] = min((means.sd / pooled.sd) ** 2, 1.0) if pooled.sd > 0 else np.nan
+    return fields

@@ -1,0 +1,155 @@
+"""A reweighting's cases, when to doubt them, and how they look."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ormonte.analysis.intervals import Interval
+from ormonte.analysis.statistics import Statistics
+from ormonte.modes.nested.result import FamilyResult
+from ormonte.modes.nested.view import LABELLED, label
+from ormonte.report.view import Block, Table, Where, axis
+
+FEWEST_EFFECTIVE = 100
+HIGHEST_PARETO_K = 0.7  # above it, no practical number of runs is enough (Vehtari et al. 2024)
+MOST_IMPOSSIBLE = 0.001
+MOST_OUTSIDE = 0.02
+MOST_FAILED = 0.1
+_NAMED = 6  # doubtful cases that get a warning each
+
+
+@dataclass(frozen=True)
+class ExceedanceGradient:
+    above: float
+    gradients: dict[str, float]
+    gradient_ci: dict[str, Interval]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Case:
+    """The runs, weighed for one setting of the parameters."""
+
+    set: dict[str, float]
+    weight: float
+    ess: float
+    pareto_k: float
+    outside: float  # the case's probability beyond what was sampled
+    failed: float  # the case's probability in runs that failed
+    reliable: bool
+    reasons: list[str]  # why not
+    statistics: dict[str, Statistics]
+    gradients: dict[str, dict[str, float]]  # of each output's mean, per parameter
+    gradient_ci: dict[str, dict[str, Interval]]
+    exceedance_gradients: dict[str, list[ExceedanceGradient]]
+
+
+def doubts(
+    *,
+    ess: float,
+    runs: int,
+    heavy: bool,
+    pareto_k: float,
+    impossible: float,
+    outside: float,
+    expected_outside: float,
+    failed: float,
+) -> list[str]:
+    """Why a case cannot be trusted. Any sample leaves about ``expected_outside`` beyond its range."""
+    reasons = []
+    if ess < max(10, min(FEWEST_EFFECTIVE, runs / 2)):
+        reasons.append(f"its effective sample size is {ess:.0f} of {runs:,} runs")
+    if heavy and pareto_k > HIGHEST_PARETO_K:
+        reasons.append(f"a few runs dominate it (Pareto tail index {pareto_k:.2f})")
+    if impossible > MOST_IMPOSSIBLE:
+        reasons.append(f"{impossible:.1%} of its probability is outside the support of what was sampled")
+    elif outside > MOST_OUTSIDE + 3 * expected_outside:
+        reasons.append(f"{outside:.1%} of its probability is outside the range that was sampled")
+    if failed > MOST_FAILED:
+        reasons.append(f"{failed:.1%} of its probability is in runs that failed")
+    return reasons
+
+
+def case_warnings(cases: Sequence[Case], mixture: bool) -> list[str]:
+    doubtful = [case for case in cases if not case.reliable]
+    warnings = [
+        f"The case of {label(c.set)} cannot be trusted: {'; '.join(c.reasons)}." for c in doubtful[:_NAMED]
+    ]
+    if doubtful:
+        remedy = "Raise runs." if mixture else "With mixture = true, new runs cover every case."
+        count = (
+            f"{len(doubtful):,} of the {len(cases):,} cases cannot be trusted, nor can a mean or band "
+            "that they are part of. "
+        )
+        warnings.append(count + remedy if len(cases) > 1 else remedy)
+    heavy = [case for case in cases if case.reliable and case.pareto_k > HIGHEST_PARETO_K]
+    if heavy and not mixture:
+        others = f" and {len(heavy) - 1:,} more" if len(heavy) > 1 else ""
+        warnings.append(
+            f"The weights for {label(heavy[0].set)}{others} have a heavy tail (Pareto index "
+            f"{heavy[0].pareto_k:.2f}). It holds under 5% of the weight, but the intervals may be too narrow."
+        )
+    if (failed := max(case.failed for case in cases)) > 0:
+        warnings.append(f"Each case is of the good runs; the failed ones hold up to {failed:.2%} of a case.")
+    return warnings
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class ReweightResult(FamilyResult):
+    mode = "reweight"
+    mixture: bool
+    distributed: bool  # whether `over` has a distribution; listed values count as equally likely
+    cases: list[Case]
+
+    def view(self) -> list[Block]:
+        labels = [label(case.set) for case in self.cases]
+        weights = np.array([case.weight for case in self.cases]) if self.distributed else None
+        where: Where = "page" if self.distributed and len(labels) > 2 * LABELLED else "all"
+        marked = [
+            text + ("" if case.reliable else " (!)") for text, case in zip(labels, self.cases, strict=True)
+        ]
+        trust = Table(
+            "Cases",
+            ["case", "effective runs", "Pareto k", "outside", "reliable"],
+            [
+                [text, round(case.ess), case.pareto_k, case.outside, "yes" if case.reliable else "NO"]
+                for text, case in zip(labels, self.cases, strict=True)
+            ],
+            "Outside is the case's probability beyond what was sampled.",
+            digits=3,
+            where=where,
+        )
+        return [
+            *(self._family_tables() if self.distributed else ()),
+            trust,
+            *(table for name in self.curves for table in self._output_tables(name, marked, where)),
+            *self._family_charts(labels, weights, [case.reliable for case in self.cases]),
+        ]
+
+    def _output_tables(self, name: str, labels: list[str], where: Where) -> list[Table]:
+        values, exceeding, slopes = [], [], []
+        for text, case in zip(labels, self.cases, strict=True):
+            each = case.statistics[name]
+            values.append(
+                [text, each.mean, each.mean_ci, each.sd, each.percentiles["5"], each.percentiles["95"]]
+            )
+            exceeding.append([text, *(item.probability for item in each.exceedance)])
+            for by, slope in case.gradients[name].items():
+                slopes.append([text, "mean", by, slope, case.gradient_ci[name][by]])
+                slopes += [
+                    [text, f"P(> {item.above:.10g})", by, item.gradients[by], item.gradient_ci[by]]
+                    for item in case.exceedance_gradients[name]
+                ]
+        title = axis(name, self.study.units)
+        above = [f"P(> {item.above:.10g})" for item in self.exceedance[name]]
+        if not above and any(self.exceedance.values()):  # the thresholds say which outputs matter most
+            where = "page"
+        tables = [
+            Table(title, ["case", "mean", "its 95% interval", "sd", "5%", "95%"], values),
+            Table(f"Thresholds of {title}", ["case", *above], exceeding if above else []),
+            Table(f"Gradients of {title}", ["case", "of", "by", "gradient", "95% interval"], slopes),
+        ]
+        note = "" if all(case.reliable for case in self.cases) else "(!) cannot be trusted."
+        return [Table(each.title, each.columns, each.rows, note, 4, where) for each in tables if each.rows]

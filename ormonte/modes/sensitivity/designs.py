@@ -1,0 +1,166 @@
+"""From a study and a budget of runs to a Sobol, FAST or Morris design."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from msgspec.structs import replace
+
+from ormonte import limits
+from ormonte.errors import StudyError, at, listing
+from ormonte.modes.sensitivity.settings import Plan, Settings
+from ormonte.sampling import saltelli
+from ormonte.sampling.search_curves import LEAST_PER_INPUT, Curves
+from ormonte.sampling.trajectories import TAIL, Trajectories, trajectories
+
+if TYPE_CHECKING:
+    from ormonte.study.definition import Definition
+
+LEAST_GROUPS = 4
+LEAST_TRAJECTORIES = 2
+_FEW_VALUES = 12
+
+
+def check_groups(study: Definition, groups: Mapping[str, Sequence[str]]) -> None:
+    owners: dict[str, str] = {}
+    for group, members in groups.items():
+        with at(f"groups.{group}"):
+            if not members:
+                raise StudyError("is empty; list its inputs")
+            if group in study.inputs and group not in members:
+                raise StudyError("has the name of an input that is not in it; rename the group")
+            for name in members:
+                study.need_input(name)
+                if name in owners:
+                    raise StudyError(f'"{name}" is already in group "{owners[name]}"; list each input once')
+                owners[name] = group
+
+
+def make(study: Definition, settings: Settings) -> tuple[Plan, dict[str, np.ndarray]]:
+    """The plan, and every input's column."""
+    method = settings.method or "sobol"
+    assert method != "given-data"
+    names = _varied(study, settings, method)
+    owners = {
+        name: group for group, members in settings.groups.items() for name in members if method != "fast"
+    }
+    factors: dict[str, list[str]] = {}
+    for name in names:
+        factors.setdefault(owners.get(name, name), []).append(name)
+    unread = {
+        output: [factor for factor, members in factors.items() if study.reaching(output).isdisjoint(members)]
+        for output in study.outputs
+    }
+    plan = Plan(method, settings.seed, list(factors.items()), 0, unread=unread, notes=_notes(study, names))
+    plan, unit = {"sobol": _sobol, "fast": _fast, "morris": _morris}[method](study, settings, plan)
+    return plan, study.quantiles(unit)
+
+
+def curves_of(plan: Plan) -> Curves:
+    return Curves(plan.repeats, plan.harmonics, plan.frequency)
+
+
+def trajectories_of(plan: Plan) -> Trajectories:
+    keys: dict[str, Any] = {"levels": plan.levels, "choices": plan.choices, "unordered": plan.unordered}
+    return trajectories(dict(plan.factors), plan.repeats, seed=plan.seed, **keys)
+
+
+def _varied(study: Definition, settings: Settings, method: str) -> list[str]:
+    for name in settings.inputs or ():
+        if name not in study.uncertain:
+            raise StudyError(
+                f'inputs: "{name}" has no distribution to draw from; give it one, or leave it out'
+            )
+    names = [name for name in study.uncertain if name in (settings.inputs or study.uncertain)]
+    if not names:
+        raise StudyError("no input is uncertain; give at least one a distribution")
+    if not study.outputs:
+        raise StudyError("the study has no output to explain; add a model")
+    pairs = [f"{a} with {b}" for a, b, rank in study.correlations if rank and a in names and b in names]
+    if pairs:
+        raise StudyError(
+            f"{method} needs independent inputs, and the study correlates {listing(pairs, 4)}; "
+            "use --method given-data, which takes the correlations as they are"
+        )
+    return names
+
+
+def _notes(study: Definition, names: Sequence[str]) -> list[str]:
+    notes = []
+    if held := [name for name in study.uncertain if name not in names]:
+        notes.append(
+            f"not varied: {listing(held)}; the indices describe only the variation of the other inputs"
+        )
+    for name in names:
+        if parents := [other for other in study.reaching(name) if other != name and other in names]:
+            others = listing(sorted(parents))
+            notes.append(
+                f"{name} depends on {others}: its index is for its own scatter at given {others}, "
+                f"and what it passes on from {others} is counted there"
+            )
+    return notes
+
+
+def _repeats(study: Definition, settings: Settings, plan: Plan, size: int, least: int, usual: int) -> int:
+    """How many times ``size`` runs fit the budget."""
+    count = usual if settings.runs is None else settings.runs // size
+    if count < least:
+        cheaper = "" if plan.method == "morris" else ", or screen the inputs with --method morris"
+        raise StudyError(
+            f"runs: {plan.method} on {len(plan.factors)} input(s) needs at least {least * size:,} runs, "
+            f"not {settings.runs:,}; raise the budget{cheaper}"
+        )
+    limits.check_memory(count * size, 2 * len(study.inputs) + len(study.outputs))
+    return count
+
+
+def _sobol(study: Definition, settings: Settings, plan: Plan) -> tuple[Plan, dict[str, np.ndarray]]:
+    second = settings.second_order and len(plan.factors) > 1
+    groups = _repeats(
+        study, settings, plan, saltelli.group_size(len(plan.factors), second), LEAST_GROUPS, 1024
+    )
+    unit = saltelli.crosses(dict(plan.factors), groups, second_order=second, seed=plan.seed)
+    return replace(plan, repeats=groups, second_order=second), unit
+
+
+def _fast(study: Definition, settings: Settings, plan: Plan) -> tuple[Plan, dict[str, np.ndarray]]:
+    names = list(dict(plan.factors))
+    curves = Curves.within(_repeats(study, settings, plan, len(names), LEAST_PER_INPUT, 2000))
+    notes = list(plan.notes)
+    if curves.slow < len(names) - 1:
+        notes.append(
+            "at this budget some inputs share a frequency, which can pass their interactions off as "
+            "first-order "
+            "effects; raise --runs, or use --method sobol"
+        )
+    plan = replace(
+        plan, repeats=curves.repeats, harmonics=curves.harmonics, frequency=curves.frequency, notes=notes
+    )
+    return plan, curves.columns(names, plan.seed)
+
+
+def _morris(study: Definition, settings: Settings, plan: Plan) -> tuple[Plan, dict[str, np.ndarray]]:
+    levels = settings.levels or 4
+    if levels % 2:
+        raise StudyError(f"levels: must be even, so that every level is as likely; use {levels + 1}")
+    count = _repeats(study, settings, plan, len(plan.factors) + 1, LEAST_TRAJECTORIES, 30)
+    names = [name for _, members in plan.factors for name in members]
+    choices = {name: points for name in names if (points := _choices(study, name, levels))}
+    unordered = [name for name in names if len(study.labels.get(name, ())) > 2]
+    plan = replace(plan, repeats=count, levels=levels, choices=choices, unordered=unordered)
+    return plan, trajectories_of(plan).columns
+
+
+def _choices(study: Definition, name: str, levels: int) -> list[float]:
+    """A probability inside each value of a discrete input that a grid would not do justice to."""
+    dist = study.inputs[name].dist
+    atoms = None if dist is None or dist.needs else dist.atoms()
+    if dist is None or atoms is None:
+        return []
+    values, chances = (part[atoms[1] > 1e-12] for part in atoms)
+    stuck = np.ptp(dist.ppf(np.linspace(TAIL, 1 - TAIL, levels))) == 0
+    if len(values) < 2 or not (dist.labels or stuck or len(values) <= _FEW_VALUES):
+        return []
+    return (np.cumsum(chances) - chances / 2).tolist()  # type: ignore[no-any-return]
