@@ -20,7 +20,8 @@ from ormonte import schema
 from ormonte.digest import digest, file_digest
 from ormonte.errors import StudyError, at, listing
 from ormonte.models.base import Context, Model, Outcome, Rows, Scope
-from ormonte.models.function import source as python_source
+from ormonte.models.function import source
+from ormonte.models.function.calls import Caller
 from ormonte.models.function.watch import Files, watching
 from ormonte.store.campaign import Failure
 
@@ -36,10 +37,6 @@ class _Options(schema.Keys, frozen=True, kw_only=True):
 
 class _Keys(_Options, frozen=True, kw_only=True):
     python: str
-
-
-class _BadReturnError(Exception):
-    pass
 
 
 class Function(Model):
@@ -98,8 +95,8 @@ class Function(Model):
 
     def _load(self) -> None:
         assert self._source
-        self._function, self._imports = python_source.load(*self._source)
-        self._loaded = python_source.digests(self._imports, self._base)
+        self._function, self._imports = source.load(*self._source)
+        self._loaded = source.digests(self._imports, self._base)
 
     def _signature(self) -> list[inspect.Parameter]:
         try:
@@ -120,13 +117,13 @@ class Function(Model):
         return linked
 
     def prepare(self) -> None:
-        if self._source and python_source.digests(self._imports, self._base) != self._loaded:
+        if self._source and source.digests(self._imports, self._base) != self._loaded:
             self._load()
             if [item.name for item in self._signature()] != [item.name for item in self._parameters]:
                 raise StudyError(f"the parameters of {self.name} have changed; load the study again")
         self._prepared = time.time()
         with at("files"):
-            self._digests = python_source.digests(self._files, self._base)
+            self._digests = source.digests(self._files, self._base)
 
     def provenance(self) -> dict[str, str]:
         return {**(self._loaded if self._source else {}), **self._digests}
@@ -175,19 +172,19 @@ class Function(Model):
 
     def run(self, rows: Rows, context: Context) -> Outcome:
         self.start()
-        outcome = Outcome({})
+        outcome, caller = Outcome({}), Caller(self._positional(), self.reads, self.writes)
         table = np.full((len(self.writes), len(rows)), np.nan)
         with contextlib.ExitStack() as stack:
             files = Files()
             if self._source:
-                stack.enter_context(python_source.beside(self._source[0]))
+                stack.enter_context(source.beside(self._source[0]))
             if context.results or self._source:
                 files = stack.enter_context(watching())
             if self.vectorized:
                 context.cursor[0] = -1
-                self._run_arrays(rows, 0, table, outcome)
+                caller.all_rows(rows, 0, table, outcome)
             else:
-                self._run_rows(rows, context, table, outcome)
+                caller.each_row(rows, context, table, outcome)
         outcome.values = dict(zip(self.writes, table, strict=True))
         self._note_files(files, outcome)
         return outcome
@@ -200,9 +197,9 @@ class Function(Model):
                 continue
             name = path.relative_to(self._base).as_posix()
             if str(path) in files.written:
-                if str(path) in files.read and self.isolated and python_source.is_own(path):
+                if str(path) in files.read and self.isolated and source.is_own(path):
                     self._shared = self._shared or name
-            elif python_source.is_own(path):
+            elif source.is_own(path):
                 with contextlib.suppress(OSError, StudyError):
                     if (changed := path.stat().st_ctime) < self._prepared:
                         outcome.observed[name] = _digest(path, changed)
@@ -216,148 +213,7 @@ class Function(Model):
         paths = {self._base / name: content for name, content in observed.items()}
         return all(path.is_file() and _digest(path, path.stat().st_ctime) == paths[path] for path in paths)
 
-    def _run_rows(self, rows: Rows, context: Context, table: np.ndarray, outcome: Outcome) -> None:
-        function, cursor, deadline, clock = (
-            self._positional(),
-            context.cursor,
-            context.deadline,
-            time.monotonic,
-        )
-        single = len(self.writes) == 1
-        ready, pick = (float if single else tuple), operator.itemgetter(*self.writes)
-        also, wanted = (np.float64 if single else tuple), set(self.writes)
-        blank = np.nan if single else (np.nan,) * len(self.writes)
-        results: list[Any] = []
-        columns = [rows[name].tolist() for name in self.reads]
-        for cursor[0], arguments in enumerate(zip(*columns, strict=True) if columns else [()] * len(rows)):
-            try:
-                result = function(*arguments)
-                if type(result) is not ready:  # taken apart at once: the function may reuse its container
-                    whole = type(result) is dict and result.keys() >= wanted
-                    result = (
-                        pick(result) if whole else result if type(result) is also else self._parts(result)
-                    )
-            except (Exception, SystemExit) as error:
-                outcome.failures[len(results)], result = _failure(error), blank
-            results.append(result)
-            if clock() > deadline:
-                break
-        outcome.done = len(results)
-        for row, result in enumerate(results) if context.trace else ():
-            self._note_precision((result,) if single else result, row, len(rows), outcome)
-        with contextlib.suppress(ValueError):
-            block = np.array(results)
-            if block.dtype.kind in "fiub" and block.shape[1:] == (() if single else (len(self.writes),)):
-                table[:, : len(results)] = block.T
-                return
-        for row, result in enumerate(results):
-            try:
-                parts = self._parts(result)
-                table[:, row] = self._numbers((parts,) if single else parts, ())
-            except _BadReturnError as error:
-                outcome.failures[row] = _failure(error)
-
-    def _note_precision(self, parts: Sequence[Any], where: int | slice, count: int, outcome: Outcome) -> None:
-        """A result in single or half precision is known to half its last bit."""
-        for name, part in zip(self.writes, parts, strict=False):
-            if isinstance(part, np.ndarray | np.generic) and part.dtype in (np.float32, np.float16):
-                outcome.rounding.setdefault(name, np.zeros(count))[where] = abs(np.spacing(part)) / 2
-
-    def _run_arrays(self, rows: Rows, start: int, table: np.ndarray, outcome: Outcome) -> None:
-        """Call on all rows at once. If that raises, halve the rows until the bad ones stand alone."""
-        arguments = [
-            rows.constants[name] if name in rows.constants else rows[name].copy() for name in self.reads
-        ]
-        try:
-            with np.errstate(all="ignore"):
-                parts = self._parts(self._positional()(*arguments), copied=False)
-            parts = (parts,) if len(self.writes) == 1 else parts
-            varied = (
-                any((rows[name] != rows[name][0]).any() for name in self.reads) if _scalar(parts) else False
-            )
-            for place, column in enumerate(self._numbers(parts, (len(rows),))):
-                table[place, start : start + len(rows)] = column
-                self._note_precision(
-                    (None,) * place + (column,), slice(start, start + len(rows)), table.shape[1], outcome
-                )
-                if column.dtype.kind == "i" and abs(column).max() > 2**53:
-                    outcome.warnings.append(
-                        "it returned huge integers, which NumPy lets overflow; compute in floats"
-                    )
-            if varied:
-                outcome.warnings.append(
-                    "it is vectorized but returned one number for many different rows, which all got that "
-                    "number; a sum, mean or max over the rows would do that"
-                )
-        except (Exception, SystemExit) as error:
-            if len(rows) == 1 or isinstance(error, _BadReturnError):
-                outcome.failures.update(dict.fromkeys(range(start, start + len(rows)), _failure(error)))
-                return
-            half = len(rows) // 2
-            failed = len(outcome.failures)
-            self._run_arrays(rows.take(slice(half)), start, table, outcome)
-            self._run_arrays(rows.take(slice(half, None)), start + half, table, outcome)
-            if len(outcome.failures) == failed:
-                outcome.warnings.append(
-                    f"it raised {type(error).__name__} on many rows at once but not on fewer, which is slow; "
-                    "set vectorized = false if it cannot take arrays"
-                )
-
-    def _parts(self, result: Any, copied: bool = True) -> Any:
-        """The returned value as a tuple in the order of the outputs, or bare if there is one output."""
-        count = len(self.writes)
-        if hasattr(result, "_asdict") and set(self.writes) <= set(result._fields):
-            result = result._asdict()
-        if hasattr(result, "keys") and not (count == 1 and not copied and np.ndim(result) == 1):
-            missing = [name for name in self.writes if name not in result]
-            if missing:
-                raise _BadReturnError(f"it returned no {listing(missing)}, only {listing(result.keys())}")
-            parts = tuple(result[name] for name in self.writes)
-        elif isinstance(result, tuple) or (isinstance(result, list | np.ndarray) and np.iterable(result)):
-            whole = count == 1 and not copied and not isinstance(result, tuple)
-            if not copied and not whole and isinstance(result, np.ndarray):
-                raise _BadReturnError(
-                    "it returned one array; return a tuple or a dict of arrays, one per output"
-                )
-            parts = (result,) if whole else tuple(result)
-        else:
-            parts = (result,)
-        if len(parts) != count:
-            raise _BadReturnError(
-                f"it returned {len(parts)} value(s) for {count} output(s): {listing(self.writes)}"
-            )
-        return parts[0] if count == 1 else parts
-
-    def _numbers(self, parts: Sequence[Any], shape: tuple[int, ...]) -> list[np.ndarray]:
-        columns = []
-        for name, part in zip(self.writes, parts, strict=True):
-            try:
-                real = isinstance(part, numbers.Real)
-                column = np.asarray(
-                    float(part) if real else np.ma.filled(part, np.nan) if np.ma.isMA(part) else part
-                )
-            except (ValueError, TypeError, OverflowError):
-                column = np.array(None)
-            if column.dtype.kind not in "fiub":
-                raise _BadReturnError(f"it returned a {type(part).__name__} for {name}, not a real number")
-            if column.shape not in ((), shape):
-                wanted = "one value per row" if shape else "one number"
-                raise _BadReturnError(f"it returned an array of another shape for {name}, not {wanted}")
-            columns.append(column)
-        return columns
-
 
 @functools.lru_cache(256)
 def _digest(path: Path, changed: float) -> str:
     return file_digest(path)
-
-
-def _scalar(parts: Sequence[Any]) -> bool:
-    return any(isinstance(part, np.generic) for part in parts)
-
-
-def _failure(error: BaseException) -> Failure:
-    if isinstance(error, _BadReturnError):
-        return Failure(str(error))
-    detail = f"{python_source.explain(error)}\n{python_source.where(error)}"
-    return Failure(f"it raised {type(error).__name__}", detail.strip())
