@@ -8,10 +8,10 @@ import subprocess
 import sys
 
 import pytest
+from execution.programs import calls, is_gone, make_study, rows, until
 from support import ORMONTE, needs
 
 import ormonte as om
-from execution.programs import calls, is_gone, make_study, rows, until
 
 pytestmark = needs("gcc")
 DASK = [sys.executable, "-m", "dask"]

@@ -4,10 +4,10 @@ import signal
 import subprocess
 
 import pytest
+from execution.programs import calls, is_gone, make_study, rows, until
 from support import ORMONTE, needs
 
 import ormonte as om
-from execution.programs import calls, is_gone, make_study, rows, until
 
 pytestmark = needs("gcc")
 

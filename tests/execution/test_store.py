@@ -10,10 +10,10 @@ import sys
 
 import numpy as np
 import pytest
+from execution.kills import survive
 from support import run_cli
 
 import ormonte as om
-from execution.kills import survive
 
 STUDY = '[inputs]\nx = { dist = "uniform", min = 0, max = 1 }\n[models.m]\nformulas = { y = "2 * x" }\n'
 

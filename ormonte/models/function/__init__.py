@@ -6,8 +6,6 @@ import contextlib
 import copy
 import functools
 import inspect
-import numbers
-import operator
 import time
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -18,12 +16,11 @@ import numpy as np
 
 from ormonte import schema
 from ormonte.digest import digest, file_digest
-from ormonte.errors import StudyError, at, listing
+from ormonte.errors import StudyError, at
 from ormonte.models.base import Context, Model, Outcome, Rows, Scope
 from ormonte.models.function import source
 from ormonte.models.function.calls import Caller
 from ormonte.models.function.watch import Files, watching
-from ormonte.store.campaign import Failure
 
 
 class _Options(schema.Keys, frozen=True, kw_only=True):
