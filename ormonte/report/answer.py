@@ -65,11 +65,14 @@ def summarise(contents: Contents) -> Summary:
             break
         sentences = list(_sentences(output))
         if output.statistics is None:
-            nested, designed = (
-                findings.of_nested(contents, output.name),
-                findings.of_designs(contents, output.name),
-            )
-            sentences = [*nested, *sentences, *designed]
+            # What allows for uncertainty leads: the baseline may be far from it.
+            leading = [
+                *findings.of_nested(contents, output.name),
+                *findings.of_response(contents, output.name),
+            ]
+            sentences = [*leading, *sentences, *findings.of_designs(contents, output.name)]
+        else:
+            sentences += findings.of_response(contents, output.name)
         sentences += findings.of_output(contents, output.name)
         # A lone baseline reads better as a row of the table.
         if len(sentences) > (output.statistics is None and output.baseline is not None) or (
@@ -142,7 +145,7 @@ def _sentences(output: _Output) -> Iterator[str]:
     low, median, high = (found.percentiles[key] for key in ("5", "50", "95"))
     digits = digits_for(low, high)
 
-    def amount(value: float) -> str:
+    def amount(value: float | None) -> str:
         return quantity(value, output.unit, digits)
 
     if found.min == found.max:
@@ -151,9 +154,9 @@ def _sentences(output: _Output) -> Iterator[str]:
         likely = f"between {quantity(low, '', digits)} and {amount(high)}" if low < high else amount(low)
         share = f"{'at least ' * output.lumpy}nine {run}s out of ten"
         yield f"{name} is likely to be {strong(likely)}, as in {share}."
-        yield f"The median is {amount(median)}, and the mean is {amount(found.mean)}."
-        if output.p80 is not None and median < output.p80 < found.max:
-            yield f"The 80th percentile (P80) is {amount(output.p80)}: at most one {run} in five is above it."
+        middle = f"The median is {amount(median)}, and the mean is {amount(found.mean)}."
+        told = output.p80 is not None and median < output.p80 < found.max
+        yield middle + (f" The 80th percentile (P80) is {amount(output.p80)}." if told else "")
     if output.baseline is not None and (output.baseline, output.baseline) != (found.min, found.max):
         chance = output.at_or_below or 0.0
         odds = f"The chance of being at or below it is {strong(percent(chance))}."

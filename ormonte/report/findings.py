@@ -41,12 +41,16 @@ def of_nested(contents: Contents, name: str) -> Iterator[str]:
         yield f"The median is {middle}, and the mean is {mean}."
 
 
+def of_response(contents: Contents, name: str) -> Iterator[str]:
+    if (response := contents.data("response")).get("output") == name:
+        mean, sd = (quantity(response[key], contents.study.units.get(name, ""), 3) for key in ("mean", "sd"))
+        over = f"Over the distribution of {response['input']}"
+        yield f"{over}, the mean of {name} is {strong(mean)}, with an sd of {sd}."
+
+
 def of_output(contents: Contents, name: str) -> Iterator[str]:
     units = contents.study.units
     unit = units.get(name, "")
-    if (response := contents.data("response")).get("output") == name:
-        mean, sd = (quantity(response[key], unit, 3) for key in ("mean", "sd"))
-        yield f"Over the distribution of {response['input']}, its mean is {strong(mean)}, with an sd of {sd}."
     yield from _unknown_chances(contents, name, unit)
     yield from _reweighted(contents.data("reweight"), name, unit)
     if (best := contents.data("optimize")).get("output") == name:
@@ -76,7 +80,7 @@ def of_risk(contents: Contents) -> Iterator[str]:
         }
         for item in found["exceedance"][:MOST_THRESHOLDS]:
             above, (low, high) = quantity(item["above"], unit, 10), bands.get(item["above"], ("", ""))
-            doubt = f" Lack of knowledge puts it anywhere from {low} to {high}." if low != high else ""
+            doubt = f" Lack of knowledge makes its likely range {low} to {high}." if low != high else ""
             yield f"The chance of a consequence above {above} is {strong(percent(item['probability']))}.{doubt}"
     if chances := sorted(data.get("ends", {}).items(), key=lambda item: -(item[1] or 0)):
         yield f"It ends in {listing((f'{strong(end)} ({percent(chance)})' for end, chance in chances), 6)}."
@@ -109,8 +113,8 @@ def _unknown_chances(contents: Contents, name: str, unit: str) -> Iterator[str]:
         above = quantity(item["above"], unit, 10)
         if low != high:
             yield (
-                f"Lack of knowledge puts the chance of being above {above} anywhere "
-                f"{strong(f'from {low} to {high}')}, with a mean of {percent(item['mean'])}."
+                f"For lack of knowledge, the chance of being above {above} has a likely range of "
+                f"{strong(f'{low} to {high}')}, and a mean of {percent(item['mean'])}."
             )
         elif not contents.result("montecarlo"):
             yield f"The chance of being above {above} is {strong(percent(item['mean']))}."
@@ -134,8 +138,11 @@ def _drivers(contents: Contents, name: str) -> str:
 
     if totals := [item for item in _largest(indices("sobol", "fast"), "total") if item[1] >= _SLIGHT]:
         parts = [f"{strong(each)} ({min(total, 1):.0%})" for each, total in totals]
+        overlap = " The shares overlap where inputs act together." * (
+            sum(total for _, total in totals) > 1.02
+        )
         return (
-            f"It is driven by {_joined(parts)}: the share of the variance of {name} in which each has a part."
+            f"It is driven by {_joined(parts)}: the share of its variance in which each has a part.{overlap}"
         )
     if ranked:
         return _by_rank(contents, name, ranked)
@@ -173,10 +180,7 @@ def _by_rank(contents: Contents, name: str, ranked: Sequence[Mapping[str, Any]])
     tied = [each for each in leading if each in paired]
     text = f"It is driven most by {_joined(parts)}{each_does}."
     if tied:
-        text += (
-            f" As {_joined(tied)} {'are' if len(tied) > 1 else 'is'} correlated with other inputs, "
-            f"some or all of {'the effect of each' if len(tied) > 1 else 'its effect'} may be theirs."
-        )
+        text += f" Correlated inputs ({', '.join(tied)}) get credit for their partners' effects too."
     if partly:
         text += " Steady trends explain only part of it, so other inputs may matter too."
     return text

@@ -39,7 +39,9 @@ def escaped(text: object) -> str:
 def prose(text: str) -> str:
     """Escaped, with what stands in backticks set as code, and what is `strong` in bold."""
     bold = re.sub(f"{STRONG[0]}([^{STRONG}]*){STRONG[1]}", r"<b>\1</b>", escaped(text))
-    return re.sub(r"`([^`<\n]+)`", r"<code>\1</code>", bold)
+    coded = re.sub(r"`([^`<\n]+)`", r"<code>\1</code>", bold)
+    # A browser would break 2e-05 at its minus sign.
+    return re.sub(r"(?<![\w.])[\d.]++e-\d+\b", r'<span class="whole">\g<0></span>', coded)
 
 
 def fragment(title: str, mode: str, runs: RunCounts, warnings: Iterable[str], blocks: Iterable[Block]) -> str:

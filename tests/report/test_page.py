@@ -46,7 +46,7 @@ def write_study(folder, title="Plant", top=100, formula="x", more=""):
 def words(path, section):
     """The text of one section of a page."""
     found = re.search(rf'<section id="{section}">(.*?)</section>', path.read_text(encoding="utf-8"), re.S)
-    text = re.sub(r"</?(b|code)>", "", re.sub(r"<svg.*?</svg>", "", found[1], flags=re.S))
+    text = re.sub(r"</?(b|code|span)\b[^>]*>", "", re.sub(r"<svg.*?</svg>", "", found[1], flags=re.S))
     return " ".join(html.unescape(re.sub(r"<[^>]+>", " ", text)).split())
 
 
@@ -87,7 +87,7 @@ def no_charts(monkeypatch):
 
 def test_the_answer_claims_no_more_than_ranks_can_show(tmp_path, no_charts):
     paired = answer_of(tmp_path / "1", "a + b", correlations=[{"between": ["a", "b"], "rank": 0.6}])
-    assert "correlated with other inputs" in paired
+    assert "Correlated inputs" in paired
     curved = answer_of(tmp_path / "2", "(3 * a - 1) ** 2")
     assert "a (which raises it)" not in curved
     assert "explain only part" in curved
@@ -106,8 +106,14 @@ def test_with_failed_runs_the_answer_speaks_of_the_good_ones(full):
 def test_an_event_tree_tells_how_little_its_chance_is_known(tmp_path, no_charts):
     om.load(EXAMPLES / "event-tree" / "study.toml").run(out=tmp_path)
     answer = words(om.write_report(tmp_path), "answer")
-    assert re.search(r"Lack of knowledge puts it anywhere from [23]\S*% to 4\S*%", answer)
+    assert re.search(r"Lack of knowledge makes its likely range [23]\S*% to 4\S*%", answer)
     assert "The other outputs" not in answer
+
+
+def test_a_response_leads_with_its_mean_and_not_with_the_baseline(tmp_path, no_charts):
+    om.load(EXAMPLES / "response" / "study.toml").run(out=tmp_path)
+    answer = words(om.write_report(tmp_path), "answer")
+    assert answer.index("the mean of p_fail is") < answer.index("at its baseline")
 
 
 def test_results_of_an_earlier_study_stay_out_of_the_answer(tmp_path):
