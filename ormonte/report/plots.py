@@ -10,7 +10,7 @@ from types import ModuleType
 import matplotlib
 from matplotlib.figure import Figure
 
-from ormonte.report import charts, diagrams, table_figure
+from ormonte.report import charts, diagrams, table_figure, ticks
 from ormonte.report.view import Block, Chart, Diagram, Table
 
 Drawing = Chart | Diagram
@@ -52,7 +52,8 @@ def panels(blocks: Iterable[Block]) -> Figure:
     blocks = list(blocks)
     everything = drawings(blocks)
     if not everything:
-        figure = ShownFigure(facecolor="white", layout="none")
+        figure = ShownFigure(facecolor="white")
+        figure.set_layout_engine("none")
         tables = [block for block in blocks if isinstance(block, Table) and block.where != "terminal"]
         table_figure.draw(figure, [table for table in tables if table.rows])
         return figure
@@ -82,6 +83,8 @@ def bare(drawing: Drawing) -> Figure:
     figure = Figure((width, height), facecolor="white")
     figure.set_layout_engine("none")
     _artist(drawing).draw(figure, drawing, (0, 0, width, height))
+    for axes in figure.axes if isinstance(drawing, Chart) else ():
+        ticks.freeze(axes)
     return figure
 
 

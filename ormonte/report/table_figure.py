@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 from matplotlib.figure import Figure
 from matplotlib.transforms import ScaledTranslation
@@ -19,8 +20,10 @@ _LINE, _GAP = 0.2, 0.25  # inches
 
 def draw(figure: Figure, tables: Sequence[Table]) -> None:
     """Set tables one under another, and give the figure their size."""
-    right, down = WIDTH, 0.15
-    from_top = figure.dpi_scale_trans + ScaledTranslation(0, 1, figure.transFigure)
+    right, down = WIDTH, 0.3
+    # Inches from the top left corner, which stays put when the figure is sized at the end.
+    corner: Any = figure.transFigure
+    from_top = figure.dpi_scale_trans + ScaledTranslation(0, 1, corner)
 
     def write(x: float, text: str, to_right: bool = False, bold: bool = False) -> None:
         figure.text(
@@ -29,7 +32,7 @@ def draw(figure: Figure, tables: Sequence[Table]) -> None:
             label(text, 2 * _LETTERS),
             transform=from_top,
             ha="right" if to_right else "left",
-            va="top",
+            va="baseline",
             fontsize=FONT,
             fontweight="bold" if bold else "normal",
         )

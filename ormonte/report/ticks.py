@@ -8,6 +8,9 @@ from typing import Any
 
 import numpy as np
 from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.transforms import ScaledTranslation
 
 from ormonte.report.wording import digits_apart, number
 
@@ -33,6 +36,35 @@ class _Numbers(ticker.Formatter):
             ]
             texts = min(texts, short, key=lambda group: max(map(len, group)))
         return [text.replace("e+0", "e").replace("e+", "e").replace("e-0", "e-") for text in texts]
+
+
+def freeze(axes: Axes) -> None:
+    """Swap a finished chart's ticks for texts and lines that look the same, for a figure that is only saved.
+
+    Matplotlib makes five artists for each tick and measures its label twice: much of a report's time.
+    """
+    for axis, blend in ((axes.xaxis, axes.get_xaxis_transform()), (axes.yaxis, axes.get_yaxis_transform())):
+        if not axis.get_visible():
+            continue
+        low, high = sorted(axis.get_view_interval())
+        places, slack = list(axis.get_majorticklocs()), 1e-10 * (high - low) * (axis.get_scale() == "linear")
+        labels = zip(places, axis.get_major_formatter().format_ticks(places), strict=True)
+        shown = [(place, text) for place, text in labels if low - slack <= place <= high + slack]
+        style, across = axis.get_tick_params(), axis is axes.xaxis
+        side = int(axis.get_label_position() == "right")
+        pad = style["pad"] / 72 * (1 if side else -1)
+        beside = blend + ScaledTranslation(pad * (not across), pad * across, axes.figure.dpi_scale_trans)
+        ha, va = ("center", "top") if across else ("left" if side else "right", "center_baseline")
+        for place, text in shown:
+            x, y = (place, 0) if across else (side, place)
+            axes.text(x, y, text, transform=beside, ha=ha, va=va, fontsize=style["labelsize"])
+        if style["gridOn"]:
+            lines = [[(at, end) if across else (end, at) for end in (0, 1)] for at, _ in shown]
+            colour, width = style["grid_color"], style["grid_linewidth"]
+            grid = LineCollection(lines, colors=colour, linewidths=width, transform=blend, zorder=0.5)
+            axes.add_collection(grid, autolim=False)
+        axes.add_artist(axis.label).set_clip_on(False)
+        axis.set_visible(False)
 
 
 def number_ticks(axis: Any) -> int:

@@ -85,6 +85,24 @@ def test_what_is_left_out_is_said():
     assert "80 of 200 arcs" in plots.note(Diagram("", [("s", str(n), "") for n in range(200)]))
 
 
+@pytest.mark.parametrize(
+    "chart",
+    [
+        Chart("", [Bins([0, 1, 2], [3, 1]), Line([0, 2], [0, 1], right=True)], x="x", y="y", right="r"),
+        Chart("", [Line([1, 1e3], [1e-4, 1])], x="x", log_x=True, log_y=True),
+        Chart("", [Bars(["a", "$b$"], [1, -2])], x="x"),
+        Chart("", [Points([0, 1], [5, 6])], x_labels=["clay", "rock"]),
+    ],
+)
+def test_the_page_has_the_same_picture_as_matplotlibs_own_ticks_give(chart, monkeypatch):
+    def pixels():
+        return np.frombuffer(FigureCanvasAgg(plots.bare(chart)).print_to_buffer()[0], np.uint8)
+
+    quick = pixels()
+    monkeypatch.setattr(plots.ticks, "freeze", lambda axes: None)
+    assert np.mean(np.abs(quick.astype(int) - pixels()) > 40) < 0.0005
+
+
 def test_a_view_with_no_chart_is_drawn_as_its_table():
     table = Table("Baseline", ["name", "value"], [["$a$", 1.5], *[["b", 2]] * 99])
     assert texts(table)[:5] == ["Baseline", "name", "value", "$a$", "1.5"]
