@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import re
+import unicodedata
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ Spec = str | Mapping[str, Any]
 
 _OWN_KEYS = ("baseline", "unit", "epistemic", "description")
 _PAIR_HEADERS = ("between", "and", "rank")
+_RANK = re.compile(r"\b(corr\w*|rank|rho|spearman|coefficient|r|ρ)\b")
 _SAME = 1e-9  # two cells that a spreadsheet worked out may differ in their last digits
 
 
@@ -78,7 +80,8 @@ def _name(label: str) -> str:
     """The name of a line of an estimate: "1.2 Pumps & valves" is Pumps_valves."""
     if label.isidentifier():
         return label
-    return re.sub(r"\W+", "_", re.sub(r"^[\d.]+\s+", "", label)).strip("_")
+    whole = unicodedata.normalize("NFKC", label)  # an accent that stands apart would count as a gap
+    return re.sub(r"\W+", "_", re.sub(r"^[\d.]+\s+", "", whole)).strip("_")
 
 
 def _sums_up(label: str, table: Mapping[str, Any]) -> bool:
@@ -183,7 +186,17 @@ def _matrix_header(grid: Grid) -> int:
 
 
 def _listed_cells(sheet: Sheet) -> Iterator[tuple[str, str, int, str | int]]:
-    left, right, rank = _PAIR_HEADERS if all(map(sheet.has, _PAIR_HEADERS)) else range(3)
+    columns: tuple[str | int, ...] = _PAIR_HEADERS
+    if not all(map(sheet.has, _PAIR_HEADERS)):
+        ranks = [
+            index for index, header in enumerate(sheet.headers) if index > 1 and _RANK.search(fold(header))
+        ]
+        if len(ranks) != 1:
+            raise StudyError(
+                f'{sheet.place}: a list of pairs needs one column headed "rank" or "correlation"'
+            )
+        columns = 0, 1, ranks[0]
+    left, right, rank = columns
     for row, (first, second) in enumerate(zip(sheet.texts(left), sheet.texts(right), strict=True)):
         yield first, second, row, rank
 

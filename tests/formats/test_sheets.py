@@ -146,6 +146,7 @@ def test_the_words_of_estimators(sheet, caplog, text, table, note):
 def test_a_line_of_an_estimate_gets_one_name_in_both_sheets(sheet, caplog):
     names = list(inputs_from(*sheet("Cost element,Base\n1.2 Pumps & valves,1\nSite works,2")))
     assert names == ["Pumps_valves", "Site_works"]
+    assert list(inputs_from(*sheet("name,base\nge\u0301nie civil,1"))) == ["génie_civil"]
     assert 'Site_works for "Site works"' in caplog.text
     pairs = correlations_from(*sheet(",Pumps & valves\nsite works,0.5"), names)
     assert pairs == [{"between": names[::-1], "rank": 0.5}]
@@ -236,6 +237,7 @@ def test_a_matrix_in_any_layout(sheet, text):
         (",a,b\na,1\nb,high,1", "row 3.*not a number"),
         (",a,b\na,1\nbb,0.5,1", 'row 3.*did you mean "b"'),
         (",a,b\na,n/a\nb,0.5,1", "row 2.*not a number"),
+        ("From,To,Confidence\na,b,0.9", 'one column headed "rank"'),
         ("1,0.5\n0.5,1", "no correlation matrix"),
     ],
 )
