@@ -69,7 +69,7 @@ def independent(columns: np.ndarray) -> list[int]:
     """The places of the columns that are no combination of earlier ones."""
     rows, count = columns.shape
     if rows > count:
-        columns = np.linalg.qr(columns, mode="r")  # the same lengths and angles, in fewer rows
+        columns = np.asarray(np.linalg.qr(columns, mode="r"))  # the same lengths and angles, in fewer rows
     basis = np.empty((min(rows, count), len(columns)))
     kept: list[int] = []
     floor = 1e-12 * np.sqrt(rows)

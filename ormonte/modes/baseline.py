@@ -33,8 +33,7 @@ class BaselineResult(Result):
         ]
         columns = ["name", "value", "unit", "role"]
         if not study.units:
-            for row in (columns, *rows):
-                del row[2]
+            columns, rows = ["name", "value", "role"], [[name, value, role] for name, value, _, role in rows]
         return [Table("Baseline", columns, rows, digits=7), *self._charts()]
 
     def _charts(self) -> list[Block]:

@@ -163,7 +163,7 @@ class DesignResult(Result):
     def _aliased(self, term: str) -> str:
         aliases = list(self.aliases.get(term, {}).items())
         parts = [
-            {1: "+", -1: "-"}.get(weight, f"{weight:+.2g} ") + name
+            {1.0: "+", -1.0: "-"}.get(weight, f"{weight:+.2g} ") + name
             for name, weight in aliases[:_MOST_ALIASES]
         ]  # type: ignore[call-overload]
         return " ".join(parts) + f" and {len(aliases) - _MOST_ALIASES} more" * (len(aliases) > _MOST_ALIASES)
@@ -184,9 +184,11 @@ class DesignResult(Result):
         for name, actual in self.fitted.actual.items():
             step, ends = -(-len(actual) // 1500), [actual.min(), actual.max()]
             points = Points(actual[::step], self.fitted.predicted[name][::step], "runs")
-            layers = [points, Line(ends, ends, "exact", "dashed")]
+            exact = Line(ends, ends, "exact", "dashed")
             blocks.append(
-                Chart(f"{name}: predicted against actual", [*layers], x=axis(name, units), y="predicted")
+                Chart(
+                    f"{name}: predicted against actual", [points, exact], x=axis(name, units), y="predicted"
+                )
             )
         if summary.file is not None:
             blocks.append(

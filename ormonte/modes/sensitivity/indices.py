@@ -126,7 +126,7 @@ def _fast(campaign: Campaign, plan: Plan, outputs: list[str], found: _Found) -> 
             found.indices[output] = dict.fromkeys(names, sobol.VarianceShares())
             found.warnings.append(constant_message(output, values[good][0, 0]))
             continue
-        found.indices[output] = dict(zip(names, fast.indices(values, good, curves), strict=True))
+        found.indices[output] = dict(zip(names, fast.indices(values, np.asarray(good), curves), strict=True))
         found.indices[output] |= dict.fromkeys(plan.unread.get(output, ()), zero)
     return int(good.sum()) * curves.points
 
