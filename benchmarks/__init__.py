@@ -1,0 +1,1 @@
+"""Ormonte beside its peers and its floors: ``python -m benchmarks --help``."""

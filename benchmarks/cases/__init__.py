@@ -1,0 +1,27 @@
+"""A case prepares its files, and returns its sides and targets. Its docstring says how they are timed."""
+
+from benchmarks.cases import arrays, blocks, limits, running
+
+LIMITS = {
+    "tree": limits.tree,
+    "scenarios": limits.scenarios,
+    "report": limits.report,
+    "listing": limits.listing,
+    "inputs": limits.inputs,
+    "chain": limits.chain,
+}
+CASES = {
+    "program": running.program,
+    "program-long": running.program_long,
+    "linked": running.linked,
+    "function": running.function,
+    "workers": running.workers,
+    "cheap": running.cheap,
+    "lhs": arrays.lhs,
+    "pairing": arrays.pairing,
+    "start": running.start,
+    "ten-million": arrays.ten_million,
+    "blocks": blocks.local,
+    "blocks-dask": blocks.dask,
+    **LIMITS,
+}
