@@ -62,9 +62,9 @@ def _close(thing: Any) -> None:
 @contextlib.contextmanager
 def _silent() -> Iterator[None]:
     """Dask logs tracebacks for faults that we report in a line."""
-    levels = {
-        logger: logger.level for logger in map(logging.getLogger, ("distributed", "asyncio", "tornado"))
-    }
+    names = {"distributed", "asyncio", "tornado"}
+    names.update([name for name in list(logging.root.manager.loggerDict) if name.partition(".")[0] in names])
+    levels = {logger: logger.level for logger in map(logging.getLogger, names)}
     for logger in levels:
         logger.setLevel(logging.CRITICAL + 1)
     try:

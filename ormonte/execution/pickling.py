@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import io
+import marshal
 import pickle
 import sys
 import threading
@@ -66,6 +67,8 @@ def _dumps(chain: Chain, *, by_value: bool) -> bytes:
 
     class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         def reducer_override(self, item: Any) -> Any:
+            if isinstance(item, types.CodeType):  # with its file's name, which a failed run's message quotes
+                return marshal.loads, (marshal.dumps(item),)
             if isinstance(item, types.ModuleType):
                 is_users(item.__name__)
             elif isinstance(item, types.FunctionType | type):

@@ -9,6 +9,8 @@ import tempfile
 import time
 from pathlib import Path
 
+import pandas as pd
+
 import ormonte as om
 from ormonte.store.folder import Folder
 
@@ -55,7 +57,7 @@ def survive(folder, kills, seed):
                     assert (counts.ok, counts.failed) == (info.ok, info.failed)
                     stored = counts.ok + counts.failed if counts.ok else 0
         assert study.montecarlo(**options, out=out).runs.executed == options["runs"] - stored
-        assert _rows(out).equals(truth)
+        pd.testing.assert_frame_equal(_rows(out), truth, check_exact=True)
     return killed
 
 

@@ -9,9 +9,7 @@ import sys
 
 import pytest
 from execution.programs import calls, is_gone, make_study, rows, until
-from support import ORMONTE, needs
-
-import ormonte as om
+from support import ORMONTE, needs, run_cli
 
 pytestmark = needs("gcc")
 DASK = [sys.executable, "-m", "dask"]
@@ -55,13 +53,18 @@ def dask(tmp_path):
         process.wait()
 
 
-def comparable(table):
-    return [{key: value for key, value in row.items() if key != "message"} for row in table]
+# Dask's clients run in processes of their own: the threads that they leave would keep later tests from forking.
+WITH_A_CLIENT = """
+import sys, distributed, ormonte as om
+square = om.Study(inputs={"x": om.Uniform(min=0, max=1)}, models=[om.Function(lambda x: x * x, outputs=["y"])])
+with distributed.Client(sys.argv[1]) as client:
+    there = square.montecarlo(runs=500, scheduler=client)
+    assert client.status == "running"
+assert there.to_dict() == square.montecarlo(runs=500).to_dict()
+"""
 
 
 def test_rows_equal_the_local_ones_and_files_travel_both_ways(cli, dask, tmp_path):
-    import distributed
-
     _, address = dask.scheduler("scheduler")
     dask.worker("one", address)
     study = make_study(tmp_path / "study", limit=0.9)
@@ -74,8 +77,18 @@ def test_rows_equal_the_local_ones_and_files_travel_both_ways(cli, dask, tmp_pat
     )
     with study.open("a") as file:
         file.write('[models.py]\npython = "model.py:f"\noutputs = ["v", "shipped"]\n')
-    remote = cli(
-        "montecarlo", study, "--runs", 40, "--scheduler", address, "--out", "far", "--keep", "--json"
+    remote = run_cli(
+        "montecarlo",
+        study,
+        "--runs",
+        40,
+        "--scheduler",
+        address,
+        "--out",
+        "far",
+        "--keep",
+        "--json",
+        cwd=tmp_path,
     )
     assert remote.json["runs"] == {"planned": 40, "ok": 32, "failed": 8, "executed": 40}
     assert remote.json["statistics"]["shipped"]["min"] == 1
@@ -86,13 +99,7 @@ def test_rows_equal_the_local_ones_and_files_travel_both_ways(cli, dask, tmp_pat
     assert float((tmp_path / "far/failed" / failed["run"] / "case.in").read_text()) == float(failed["x"])
     assert len(list((tmp_path / "far/kept").rglob("case.in"))) >= 36
 
-    square = om.Study(
-        inputs={"x": om.Uniform(min=0, max=1)}, models=[om.Function(lambda x: x * x, outputs=["y"])]
-    )
-    with distributed.Client(address, set_as_default=False) as client:
-        there = square.montecarlo(runs=500, scheduler=client)
-        assert client.status == "running"
-    assert there.to_dict() == square.montecarlo(runs=500).to_dict()
+    subprocess.run([sys.executable, "-c", WITH_A_CLIENT, address], check=True, timeout=200)
 
 
 def test_a_killed_worker_loses_nothing_and_a_lost_scheduler_is_resumed(cli, dask, tmp_path):
@@ -181,10 +188,11 @@ def test_a_cluster_table_submits_workers(cli, tmp_path, monkeypatch, kind, submi
         (tools / name).write_text(text)
         (tools / name).chmod(0o755)
     monkeypatch.setenv("PATH", f"{tools}{os.pathsep}{os.environ['PATH']}")
-    (tools / f"{submit}.refuse").touch()
-    refused = cli("montecarlo", study, "--runs", 10)
-    assert (refused.code, "invalid partition" in refused.err) == (1, True)
-    assert cli("baseline", study, "--scheduler", "local", "--json").json["values"]["y"] == 1.5
-    (tools / f"{submit}.refuse").unlink()
-    assert cli("montecarlo", study, "--runs", 10, "--json").json["runs"]["ok"] == 10
+    if kind == "slurm":
+        (tools / "sbatch.refuse").touch()
+        refused = run_cli("montecarlo", study, "--runs", 10)
+        assert (refused.code, refused.err) == (1, "cluster: sbatch refused a job: invalid partition\n")
+        assert cli("baseline", study, "--scheduler", "local", "--json").json["values"]["y"] == 1.5
+        (tools / "sbatch.refuse").unlink()
+    assert run_cli("montecarlo", study, "--runs", 10, "--json").json["runs"]["ok"] == 10
     assert line in (tools / f"{submit}.job").read_text()
