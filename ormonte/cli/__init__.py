@@ -8,15 +8,13 @@ import os
 import signal
 import sys
 from collections.abc import Callable, Sequence
-from typing import Annotated, NoReturn
-
-import typer
+from typing import NoReturn
 
 from ormonte._version import __version__
-from ormonte.errors import OrmonteError
+from ormonte.errors import OrmonteError, StudyError, suggest
 from ormonte.modes import ALIASES, MODES
 
-# Each command that is not a mode, with its module's name if that differs.
+# The commands that are not modes. Each has a module of its name, with a function `command`.
 COMMANDS = {
     "run": "Run the baseline and every mode that the study has a table for, then write the report.",
     "status": "List a results folder's campaigns, and why runs failed.",
@@ -38,52 +36,55 @@ def _function(name: str) -> Callable[..., None]:
     return command_for(ALIASES.get(name, name))
 
 
-def _version(asked: bool) -> None:
-    if asked:
-        print(f"ormonte {__version__}")
-        raise typer.Exit
+def _overview() -> str:
+    import textwrap
 
-
-def _top(
-    version: Annotated[bool, typer.Option("--version", callback=_version, help="Show the version.")] = False,
-) -> None:
-    """Drive a simulation code: which inputs matter, and how far off may its answer be?
-
-    To begin: `ormonte example`, or `ormonte wrap --help` for a program of your own.
-    """
-
-
-def application(asked: str | None) -> typer.Typer:
-    """The commands, of which only the one asked for has its arguments."""
-    app = typer.Typer(
-        add_completion=False,
-        rich_markup_mode=None,
-        pretty_exceptions_enable=False,
-        no_args_is_help=True,
-        context_settings={"help_option_names": ["-h", "--help"]},
+    lines = [
+        "usage: ormonte COMMAND [ARGUMENTS]",
+        "",
+        "Drive a simulation code: which inputs matter, and how far off may its answer be?",
+    ]
+    for heading, commands in (("modes", MODES), ("other commands", COMMANDS)):
+        lines += ["", f"{heading}:"]
+        for name, summary in commands.items():
+            lines += textwrap.wrap(summary, 79, initial_indent=f"  {name:13}", subsequent_indent=" " * 15)
+    lines += [
+        "",
+        f"ORMONTE's names work too: {', '.join(ALIASES)}.",
+        "`ormonte COMMAND --help` says more; `ormonte --version` gives the version.",
+    ]
+    return "\n".join(
+        [*lines, "To begin: `ormonte example`, or `ormonte wrap --help` for a program of your own."]
     )
-    app.callback()(_top)
-    for name, summary in (MODES | COMMANDS | {alias: MODES[mode] for alias, mode in ALIASES.items()}).items():
-        function = _function(name) if name == asked else lambda: None
-        app.command(name, short_help=summary, help=function.__doc__ or summary, hidden=name in ALIASES)(
-            function
-        )
-    return app
+
+
+def _dispatch(arguments: Sequence[str]) -> None:
+    if not arguments:
+        raise StudyError(_overview())
+    name, summaries = arguments[0], MODES | COMMANDS
+    if name in ("-h", "--help", "help", "--version"):
+        print(f"ormonte {__version__}" if name == "--version" else _overview())
+    elif name in summaries or name in ALIASES:
+        from ormonte.cli.signatures import call
+
+        call(_function(name), arguments[1:], name, summaries[ALIASES.get(name, name)])
+    else:
+        raise StudyError(f'ormonte: unknown command "{name}"; {suggest(name, summaries)}')
 
 
 def invoke(arguments: Sequence[str]) -> int:
     """Run one command, and return its exit status."""
     try:
-        application(arguments[0] if arguments else None)(list(arguments), prog_name="ormonte")
-    except SystemExit as done:
-        if done.code == 130:
-            print(
-                "interrupted; the runs that finished are stored, and the same command resumes",
-                file=sys.stderr,
-            )
+        _dispatch(arguments)
+    except SystemExit as done:  # after --help
         return done.code if isinstance(done.code, int) else 0
     except KeyboardInterrupt:
-        return 130
+        resumes = arguments[0] in (*MODES, *ALIASES, "run") and arguments[0] != "check"
+        return _refuse(
+            "interrupted" + "; the runs that finished are stored, and the same command resumes" * resumes, 130
+        )
+    except BrokenPipeError:  # whoever read stdout has had enough
+        return 0
     except OrmonteError as error:
         return _refuse(str(error), error.exit_status)
     except MemoryError:

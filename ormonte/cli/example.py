@@ -7,19 +7,18 @@ import shutil
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from ormonte import bundled, schema
 from ormonte.cli import options, output
+from ormonte.cli.signatures import Argument, Option
 from ormonte.errors import StudyError
 from ormonte.report import terminal
 from ormonte.report.view import Table
 
 
 def command(
-    name: Annotated[str | None, typer.Argument(help="The example to copy; leave it out for a list.")] = None,
-    folder: Annotated[Path | None, typer.Argument(help="Where to copy it.  [default: ./NAME]")] = None,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="The same as FOLDER.")] = None,
+    name: Annotated[str | None, Argument(help="The example to copy; leave it out for a list.")] = None,
+    folder: Annotated[Path | None, Argument(help="Where to copy it.  [default: ./NAME]")] = None,
+    out: Annotated[Path | None, Option(metavar="DIR", help="The same as FOLDER.")] = None,
     json: options.Json = False,
 ) -> None:
     studies = {study.parent.name: study for study in sorted(bundled.folder("examples").glob("*/study.toml"))}

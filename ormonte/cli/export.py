@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from ormonte.cli.signatures import Argument, Option
 
 
 def command(

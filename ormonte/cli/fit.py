@@ -7,8 +7,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
-
+from ormonte.cli.signatures import Argument, Option
 from ormonte.errors import StudyError, at
 
 if TYPE_CHECKING:

@@ -5,43 +5,34 @@ from __future__ import annotations
 import inspect
 import types
 import typing
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
 import msgspec
-import typer
 
 from ormonte import modes, schema
 from ormonte.api import load
 from ormonte.cli import options, output
+from ormonte.cli.signatures import Option, leaves
 from ormonte.errors import StudyError
 
 _PATHS = ("table", "cases", "save")  # relative to the study in its file, but to the current folder as flags
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".parquet")
 
 
-def _leaves(annotation: Any) -> Iterator[Any]:
-    """The types and notes inside an annotation's unions and ``Annotated``."""
-    if typing.get_origin(annotation) in (Annotated, typing.Union, types.UnionType):
-        for inner in typing.get_args(annotation):
-            yield from _leaves(inner)
-    else:
-        yield annotation
-
-
 def _flag(field: msgspec.structs.FieldInfo) -> Any:
-    """A field's Typer annotation, or None if it is not a flag."""
-    leaves = list(_leaves(field.type))
-    notes = [leaf for leaf in leaves if isinstance(leaf, msgspec.Meta) and (leaf.extra or {}).get("flag")]
+    """A field's annotation as a flag, or None if it is not a flag."""
+    parts = list(leaves(field.type))
+    notes = [leaf for leaf in parts if isinstance(leaf, msgspec.Meta) and (leaf.extra or {}).get("flag")]
     if not notes:
         return None
     text, metavar = notes[0].description or "", None
-    lists = [leaf for leaf in leaves if typing.get_origin(leaf) in (list, tuple)]
+    lists = [leaf for leaf in parts if typing.get_origin(leaf) in (list, tuple)]
     choices = [
-        str(c) for leaf in leaves if typing.get_origin(leaf) is typing.Literal for c in typing.get_args(leaf)
+        str(c) for leaf in parts if typing.get_origin(leaf) is typing.Literal for c in typing.get_args(leaf)
     ]
-    kind: Any = next((plain for plain in (str, float, int, bool) if plain in leaves), str)
+    kind: Any = next((plain for plain in (str, float, int, bool) if plain in parts), str)
     if lists:
         kind, metavar = list[str], "A,B,..."
     elif choices:
@@ -53,7 +44,7 @@ def _flag(field: msgspec.structs.FieldInfo) -> Any:
         and field.default != ""
     ):
         text += f"  [default: {field.default}]"
-    return Annotated[kind | None, typer.Option(help=text, metavar=metavar, show_default=False)]
+    return Annotated[kind | None, Option(help=text, metavar=metavar)]
 
 
 def _typed(field: msgspec.structs.FieldInfo, value: Any) -> Any:
@@ -62,14 +53,14 @@ def _typed(field: msgspec.structs.FieldInfo, value: Any) -> Any:
         return str(Path(value).absolute())
     if not isinstance(value, list | str):
         return value
-    leaves = list(_leaves(field.type))
+    parts = list(leaves(field.type))
     if isinstance(value, str):
-        return _number(value) if float in leaves or int in leaves else value
+        return _number(value) if float in parts or int in parts else value
     inner = [
         item
-        for leaf in leaves
+        for leaf in parts
         if typing.get_origin(leaf) in (list, tuple)
-        for item in _leaves(leaf.__args__[0])
+        for item in leaves(leaf.__args__[0])
     ]
     words = [word.strip() for text in value for word in text.split(",") if word.strip()]
     return [_number(word) for word in words] if float in inner or int in inner else words
@@ -83,10 +74,9 @@ def _number(word: str) -> float | str:
 
 
 def with_flags(function: Callable[..., None], flags: Mapping[str, Any]) -> Callable[..., None]:
-    """Give a function of ``(study, **given)`` the signature that Typer reads: these flags, then the shared ones."""
+    """Give a function of ``(study, **given)`` a command's signature: these flags, then the shared ones."""
     arguments: dict[str, tuple[Any, Any]] = {"study": (options.StudyFile, inspect.Parameter.empty)}
     arguments |= {name: (annotation, None) for name, annotation in flags.items()} | options.SHARED
-    function.__annotations__ = {name: annotation for name, (annotation, _) in arguments.items()}
     function.__signature__ = inspect.Signature(  # type: ignore[attr-defined]
         [
             inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
@@ -104,7 +94,7 @@ def command_for(mode: str) -> Callable[..., None]:
         ("seed", options.Seed),
         ("runs", options.Runs),
     ):  # every mode takes them, for scripts' sake
-        flags.setdefault(name, kind if name in fields else Annotated[int | None, typer.Option(hidden=True)])
+        flags.setdefault(name, kind if name in fields else Annotated[int | None, Option()])
 
     def command(study: Path, **given: Any) -> None:
         as_json, shared = given.pop("json"), options.run_options(study, given)

@@ -5,42 +5,41 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-
+from ormonte.cli.signatures import Argument, Option
 from ormonte.errors import StudyError
 
-StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.", show_default=False)]
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of tables.")]
-Seed = Annotated[int | None, typer.Option(help="The random seed, for modes that sample.")]
-Runs = Annotated[int | None, typer.Option(help="The number of runs, for modes that sample.")]
+StudyFile = Annotated[Path, Argument(metavar="STUDY", help="The study file.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object in place of tables.")]
+Seed = Annotated[int | None, Option(help="The random seed, for modes that sample.")]
+Runs = Annotated[int | None, Option(help="The number of runs, for modes that sample.")]
 
 # Name: type and default.
 SHARED: dict[str, tuple[Any, Any]] = {
     "out": (
         Annotated[
             Path | None,
-            typer.Option(metavar="DIR", help="The results folder.  [default: results/<study name>]"),
+            Option(metavar="DIR", help="The results folder.  [default: results/<study name>]"),
         ],
         None,
     ),
     "jobs": (
-        Annotated[int | None, typer.Option("--jobs", "-j", help="Runs at a time.  [default: all cores]")],
+        Annotated[int | None, Option("--jobs", "-j", help="Runs at a time.  [default: all cores]")],
         None,
     ),
-    "keep": (Annotated[bool, typer.Option("--keep", help="Keep every run's files.")], False),
+    "keep": (Annotated[bool, Option("--keep", help="Keep every run's files.")], False),
     "retry_failed": (
-        Annotated[bool, typer.Option("--retry-failed", help="Run the failed runs again.")],
+        Annotated[bool, Option("--retry-failed", help="Run the failed runs again.")],
         False,
     ),
-    "stop_early": (Annotated[bool, typer.Option(help="Stop if the first runs all fail.")], True),
+    "stop_early": (Annotated[bool, Option(help="Stop if the first runs all fail.")], True),
     "scheduler": (
         Annotated[
             str | None,
-            typer.Option(metavar="ADDRESS", help='Run on this Dask scheduler; "local" ignores [cluster].'),
+            Option(metavar="ADDRESS", help='Run on this Dask scheduler; "local" ignores [cluster].'),
         ],
         None,
     ),
-    "quiet": (Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")], False),
+    "quiet": (Annotated[bool, Option("--quiet", "-q", help="Show no progress.")], False),
     "json": (Json, False),
 }
 

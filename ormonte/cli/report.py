@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from ormonte.cli.signatures import Argument, Option
 
 
 def command(

@@ -6,9 +6,8 @@ import dataclasses
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-
 from ormonte.cli import options, output
+from ormonte.cli.signatures import Argument, Option
 from ormonte.modes import ALIASES
 from ormonte.report import failures, terminal
 from ormonte.report.view import Block, Table, Text
@@ -19,9 +18,9 @@ _REASONS = 5  # shown in full in the terminal
 
 
 def command(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A results folder.", show_default=False)],
+    folder: Annotated[Path, Argument(metavar="DIR", help="A results folder.")],
     mode: Annotated[
-        str | None, typer.Option(help="Show this mode's failed runs, not the latest campaign's.")
+        str | None, Option(help="Show this mode's failed runs, not the latest campaign's.")
     ] = None,
     json: options.Json = False,
 ) -> None:

@@ -9,8 +9,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
-
+from ormonte.cli.signatures import Argument, Option
 from ormonte.errors import StudyError
 
 if TYPE_CHECKING:
