@@ -12,7 +12,7 @@ from typing import Any
 from benchmarks.bench import Bench
 from benchmarks.cases import trivial
 from benchmarks.harness import Absent, Medians, Plan, Side, Target, require
-from ormonte.execution.dispatch import TARGET
+from ormonte.execution.backend import SPAN
 
 _LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 
@@ -40,8 +40,8 @@ def _plan(bench: Bench, runs: int, *address: str) -> Plan:
     if address:
         busy.append(cost("scheduler", "the scheduler's processor time"))
     fed = Target(
-        f"workers that would saturate it, at {TARGET} s a block",
-        lambda m: 1000 * TARGET / max(target.figure(m) for target in busy),
+        f"workers that would saturate it, at {SPAN} s a block",
+        lambda m: 1000 * SPAN / max(target.figure(m) for target in busy),
     )
     sides = [side("a block per run", 1), side("a few blocks", runs // few)]
     return Plan(sides, [*busy, cost("seconds", "wall time, with 2 workers"), fed])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
@@ -12,14 +13,28 @@ FEWEST = 50_000  # a shorter column is simply sorted
 _BUCKETS = 1 << 13
 
 
+# A value's bucket. A larger value is never in an earlier one, which is all that exactness needs.
+Scale = Callable[[np.ndarray, float, float], np.ndarray]
+
+
+def _by_size(values: np.ndarray, low: float, high: float) -> np.ndarray:
+    return ((values - low) * ((_BUCKETS - 1) / (high - low))).astype(np.intp)
+
+
+def _by_bits(values: np.ndarray, low: float, high: float) -> np.ndarray:
+    """For positive values over many decades: their bits, read as integers, rise about as their logarithms."""
+    first, last = np.array([low, high]).view(np.int64)
+    return np.asarray((values.view(np.int64) - first) // ((last - first) // _BUCKETS + 1))
+
+
 class Bucketed:
-    """Answers as the sorted column would. It counts values in equal buckets, and sorts those asked about.
+    """Answers as the sorted column would. It counts values in buckets, and sorts those asked about.
 
     Each question that opens a new bucket costs a pass, so ask for many places at once.
     """
 
-    def __init__(self, values: np.ndarray, low: float, high: float) -> None:
-        self._values, self._low, self._high = values, low, high
+    def __init__(self, values: np.ndarray, low: float, high: float, scale: Scale) -> None:
+        self._values, self._low, self._high, self._scale = values, low, high, scale
         self._ids = np.empty(len(values), np.uint16)
         self._counts = np.zeros(_BUCKETS, np.intp)
         for part in chunks(len(values)):
@@ -43,8 +58,7 @@ class Bucketed:
         return self._held.searchsorted(values, side) + skipped
 
     def _bucket(self, values: np.ndarray) -> np.ndarray:
-        """Rounding cannot put a larger value in an earlier bucket, which is all that exactness needs."""
-        return ((values - self._low) * ((_BUCKETS - 1) / (self._high - self._low))).astype(np.intp)
+        return self._scale(np.asarray(values), self._low, self._high)
 
     def _skipped_before(self, buckets: Any) -> Any:
         if not self._open[buckets].all():
@@ -72,7 +86,9 @@ def ordered(values: np.ndarray) -> Ordered:
         if 1e-300 < high - low < math.inf:
             # Where most values share a bucket or a few, each pass would sort nearly all of them.
             probe = np.sort(values[:: len(values) // 1000])
-            if np.count_nonzero(np.diff(probe) > (high - low) / _BUCKETS) > 100:
-                return Bucketed(values, low, high)
+            scales = (_by_size, _by_bits) if low > 0 else (_by_size,)
+            spread = {scale: np.count_nonzero(np.diff(scale(probe, low, high))) for scale in scales}
+            if spread[best := max(spread, key=spread.__getitem__)] > 100:
+                return Bucketed(values, low, high, best)
     rising = np.sort(values)
     return rising[: rising.searchsorted(np.nan)]

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import importlib
 import os
 import signal
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NoReturn
 
 from ormonte._version import __version__
@@ -58,6 +59,16 @@ def _overview() -> str:
     )
 
 
+@contextlib.contextmanager
+def _no_collections() -> Iterator[None]:
+    """Imports make many objects and no garbage, so looking for it would only cost time."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.enable()
+
+
 def _dispatch(arguments: Sequence[str]) -> None:
     if not arguments:
         raise StudyError(_overview())
@@ -67,7 +78,9 @@ def _dispatch(arguments: Sequence[str]) -> None:
     elif name in summaries or name in ALIASES:
         from ormonte.cli.signatures import call
 
-        call(_function(name), arguments[1:], name, summaries[ALIASES.get(name, name)])
+        with _no_collections():
+            function = _function(name)
+        call(function, arguments[1:], name, summaries[ALIASES.get(name, name)])
     else:
         raise StudyError(f'ormonte: unknown command "{name}"; {suggest(name, summaries)}')
 
@@ -113,6 +126,7 @@ def main() -> NoReturn:
         if number and (name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN):  # nohup ignores it
             signal.signal(number, _interrupt)
     status = invoke(sys.argv[1:])
+    gc.freeze()  # spares the last collection at exit
     with contextlib.suppress(BrokenPipeError):
         sys.stdout.flush()
         sys.exit(status)

@@ -10,8 +10,12 @@ from typing import Protocol
 from ormonte.execution.blocks import Block, Chain, Reply
 from ormonte.models.base import Context
 
+SPAN = 0.2
+
 
 class Backend(Protocol):
+    span: float  # seconds of work in a block, beside which its own cost per block is small
+
     @property
     def slots(self) -> int:
         """How many blocks it takes at once."""
@@ -28,7 +32,7 @@ class Backend(Protocol):
 class Inline:
     """Runs blocks in the calling process, where a debugger and side effects work as usual."""
 
-    slots = 1
+    slots, span = 1, SPAN
 
     def __init__(self, chain: Chain, context: Context) -> None:
         self._chain, self._context = chain, context

@@ -17,7 +17,6 @@ from ormonte.store.campaign import FAILED, OK, PENDING, Failure, decode
 from ormonte.store.format import encodable
 from ormonte.store.ledger import Part, index
 
-SLICE = 0.4  # seconds after which a model hands back the rest of its block
 ROW, MODEL, TURN = range(3)  # the places of a worker's cursor; MODEL is -1 between models
 
 
@@ -27,7 +26,8 @@ class Block:
     columns: dict[str, np.ndarray]  # what the wanted models read, as far as it is known
     states: np.ndarray  # the wanted models by the rows
     wanted: tuple[int, ...]
-    trace: bool = False
+    trace: bool
+    patience: float  # seconds after which a model hands back the rest of the rows
 
 
 @dataclass
@@ -69,7 +69,7 @@ class Chain:
                     parts = []
                 rows = self._rows(model, columns, index(chosen), block.rows[chosen])
                 lent = dataclasses.replace(
-                    context, trace=block.trace, deadline=time.monotonic() + SLICE, cursor=cursor
+                    context, trace=block.trace, deadline=time.monotonic() + block.patience, cursor=cursor
                 )
                 cursor[ROW], cursor[TURN], cursor[MODEL] = -1, cursor[TURN] + 1, number
                 with workers.mortal() if model.watched else contextlib.nullcontext():

@@ -18,10 +18,12 @@ import msgspec
 
 from ormonte.errors import OrmonteError
 from ormonte.execution import parcels
+from ormonte.execution.backend import SPAN
 from ormonte.execution.blocks import Block, Chain, Reply
 from ormonte.execution.dask_worker import Answer, Shipment, run_block
 from ormonte.models.base import Context
 
+_PER_BLOCK = 0.03  # seconds: with a block due this often at most, driver and scheduler are mostly idle
 _RECOUNT = 2.0  # seconds between counts of the workers
 _PATIENCE = 10.0  # seconds with no worker before the user is told
 _RESUME = "The runs that finished are stored, and the same command resumes"
@@ -66,6 +68,7 @@ class DaskBackend:
     def _count(self) -> None:
         threads = sum(self._client.nthreads().values())
         self.slots = max(2 * threads, 1)  # one block running and one on its way, for each thread
+        self.span = max(SPAN, threads * _PER_BLOCK)
         self._counted = time.monotonic()
         if threads:
             self._idle_since = self._counted

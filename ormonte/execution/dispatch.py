@@ -13,10 +13,9 @@ from ormonte.execution.blocks import Block, Chain, Reply, due
 from ormonte.store.campaign import OK, PENDING
 from ormonte.store.ledger import Ledger, Part, index
 
-TARGET = 0.2  # seconds of work in a block
 LEAST = 0.005  # less work than this is not worth splitting
 PILOT = 20  # if this many runs fail before any succeeds, the study is taken to be at fault
-_VALUES = 1 << 21  # most values in a block
+_VALUES = 1 << 19  # most values in a block: larger ones miss the cache, and map fresh memory each time
 
 
 class Dispatcher:
@@ -53,13 +52,14 @@ class Dispatcher:
                 extra = self._backend.slots - PILOT
                 self._queue.append(held[0][:extra])
                 held = [held[0][extra:]]
-        self._left, flying = len(rows), 0
+        self._left, flying, settled = len(rows), 0, 0
         while True:
             while flying < self._backend.slots and (block := self._next()):
                 self._backend.submit(block)
                 flying += 1
             if not flying and not any(map(len, self._queue)):
                 return not any(map(len, held))
+            advance(settled)  # it may wait for the disk, so the workers are fed first
             replies = self._backend.wait()
             if parts := [self._unless_retried(part) for _, reply in replies for part in reply.parts]:
                 record(parts)
@@ -71,7 +71,6 @@ class Dispatcher:
                     if held and (self._states(block.rows) == OK).all(0).any():
                         self._queue.append(held.pop())
             self._left -= settled
-            advance(settled)
 
     def _states(self, rows: np.ndarray) -> np.ndarray:
         return self._ledger.states[:, index(rows)][list(self._wanted)]
@@ -84,14 +83,16 @@ class Dispatcher:
         size = self._size()
         rows, self._queue[0] = self._queue[0][:size], self._queue[0][size:]
         columns = {name: self._ledger.columns[name][index(rows)] for name in self._reads}
-        return Block(rows, columns, self._states(rows), self._wanted, self._ledger.traced)
+        return Block(
+            rows, columns, self._states(rows), self._wanted, self._ledger.traced, 2 * self._backend.span
+        )
 
     def _size(self) -> int:
         if self._wanted not in self._pace:
             return min(1024, self._most) if self._pure else 1
         seconds, largest = self._pace[self._wanted]
         share = self._left // (2 * self._backend.slots) if self._backend.slots > 1 else self._left
-        size = min(TARGET / seconds, max(share, LEAST / seconds), 8 * largest, self._most)
+        size = min(self._backend.span / seconds, max(share, LEAST / seconds), 8 * largest, self._most)
         return max(int(size), 1)
 
     def _unless_retried(self, part: Part) -> Part:

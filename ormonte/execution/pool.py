@@ -9,7 +9,6 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import gc
-import mmap
 import multiprocessing
 import os
 import random
@@ -25,7 +24,9 @@ import numpy as np
 
 from ormonte.errors import OrmonteError
 from ormonte.execution import pickling
+from ormonte.execution.backend import SPAN
 from ormonte.execution.blocks import MODEL, ROW, TURN, Block, Chain, Reply, sign
+from ormonte.execution.tray import Tray
 from ormonte.models.base import LAST_WORDS, Context
 from ormonte.posix import scratch, workers
 from ormonte.store.campaign import Failure
@@ -34,11 +35,6 @@ _GENERATORS = (random.Random, np.random.BitGenerator)
 _TICK = 0.05  # seconds between looks at a worker's cursor
 _GRACE = 3.0  # seconds that a worker gets to end its programs
 _driver_ends: set[Connection] = set()  # a fork must close these, or a dead driver would go unnoticed
-
-
-def _cursor(path: Path) -> memoryview:
-    with path.open("r+b") as file:
-        return memoryview(mmap.mmap(file.fileno(), 0)).cast("q")
 
 
 def _reseed() -> None:
@@ -51,7 +47,7 @@ def _reseed() -> None:
 
 
 def _serve(
-    pipe: Connection, lifeline: Connection, chain: Chain | bytes, context: Context, cursor: Path
+    pipe: Connection, lifeline: Connection, chain: Chain | bytes, context: Context, shared: Path
 ) -> None:
     try:
         for inherited in _driver_ends:
@@ -64,9 +60,9 @@ def _serve(
             model.start()
         if any(model.watched for model in chain.models):
             _reseed()
-        place = _cursor(cursor)
+        tray = Tray(shared)
         while True:
-            for reply in chain.run(pipe.recv(), context, place):  # type: ignore[arg-type]
+            for reply in chain.run(tray.take(pipe.recv()), context, tray.cursor):  # type: ignore[arg-type]
                 pipe.send(reply)
     except (SystemExit, EOFError, ConnectionError, KeyboardInterrupt):
         pass
@@ -76,7 +72,7 @@ def _serve(
         pipe.send(RuntimeError(f"a worker failed:\n{traceback.format_exc()}"))
     finally:
         if lifeline.poll():  # the driver is gone, and cannot tidy up
-            shutil.rmtree(cursor.parent, ignore_errors=True)
+            shutil.rmtree(shared.parent, ignore_errors=True)
         sys.stdout.flush()
         os._exit(0)
 
@@ -85,10 +81,9 @@ class _Worker:
     def __init__(self, chain: Chain, context: Context, root: Path) -> None:
         self._chain = chain
         self._scratch = Path(tempfile.mkdtemp(prefix="w", dir=root))
-        cursor = self._scratch.with_suffix(".cursor")
-        cursor.write_bytes(bytes(24))
-        self._cursor = _cursor(cursor)
-        self._cursor[MODEL] = -1
+        shared = self._scratch.with_suffix(".tray")
+        self._tray = Tray(shared)
+        self._cursor = self._tray.cursor
         self.block: Block | None = None
         self._seen, self._since, self._begun = (0, 0), 0.0, 0.0
         fork = workers.can_fork()
@@ -97,7 +92,7 @@ class _Worker:
         lifeline, self._lifeline = multiprocessing.Pipe(duplex=False)
         _driver_ends.update((self.pipe, self._lifeline))
         context = dataclasses.replace(context, scratch=self._scratch)
-        self.process = workers.start(_serve, theirs, lifeline, payload, context, cursor, fork=fork)
+        self.process = workers.start(_serve, theirs, lifeline, payload, context, shared, fork=fork)
         theirs.close()
         lifeline.close()
         self.alive = True
@@ -105,7 +100,7 @@ class _Worker:
     def submit(self, block: Block) -> None:
         self.block, self._begun = block, time.monotonic()
         with contextlib.suppress(ConnectionError):  # `collect` finds out why
-            self.pipe.send(block)
+            self.pipe.send(self._tray.put(block))
 
     def collect(self) -> list[Reply]:
         replies: list[Reply] = []
@@ -168,10 +163,13 @@ class _Worker:
             for end in (self.pipe, self._lifeline):
                 _driver_ends.discard(end)
                 end.close()
+            self._scratch.with_suffix(".tray").unlink(missing_ok=True)
 
 
 class Pool:
     """Up to ``slots`` workers, each started when a block first needs it."""
+
+    span = SPAN
 
     def __init__(self, chain: Chain, context: Context, slots: int, parent: Path | None = None) -> None:
         self._chain, self._context, self.slots = chain, context, slots

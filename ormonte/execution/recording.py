@@ -138,7 +138,6 @@ class Recording:
         self._unsaved += parts if self._store else []
         for part in parts:
             self._ledger.apply(part)
-        self._save(every=_COMMIT)
 
     def _save(self, every: float = 0.0) -> None:
         if self._store and self._unsaved and time.monotonic() - self._saved >= every:

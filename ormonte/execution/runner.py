@@ -20,6 +20,7 @@ from ormonte.execution.options import Options
 from ormonte.execution.record import prepare
 from ormonte.execution.recording import Recording, Site, is_current
 from ormonte.models.base import Context
+from ormonte.posix import workers
 from ormonte.report.failures import failure_warnings
 from ormonte.store.campaign import Campaign
 from ormonte.store.writer import Writer
@@ -48,11 +49,7 @@ class Runner:
 
     @functools.cached_property
     def jobs(self) -> int:
-        if self._options.jobs is not None:
-            return self._options.jobs
-        import joblib
-
-        return int(joblib.cpu_count())  # it knows of affinity masks and container quotas
+        return self._options.jobs or workers.cores()
 
     def for_study(self, study: Definition) -> Runner:
         """A runner of another study into the same folder, which ends with this one."""

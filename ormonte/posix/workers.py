@@ -19,6 +19,17 @@ _in_worker = False
 _starting = threading.Lock()
 
 
+def cores() -> int:
+    """The cores that this process may use. joblib, which is slow to import, is asked where that is not plain."""
+    quotas = [Path("/sys/fs/cgroup", name) for name in ("cpu.max", "cpu/cpu.cfs_quota_us")]
+    with contextlib.suppress(OSError, AttributeError):
+        if all(file.read_text().startswith(("max", "-1")) for file in quotas if file.exists()):
+            return len(os.sched_getaffinity(0))
+    import joblib
+
+    return int(joblib.cpu_count())
+
+
 def can_fork() -> bool:
     """A fork starts a worker in milliseconds, but is unsafe beside other threads or GNU OpenMP."""
     if sys.platform != "linux" or threading.active_count() > 1:

@@ -20,7 +20,7 @@ from ormonte.store.campaign import StudyRecord
 from ormonte.store.folder import CampaignHead, Folder, ResultHead
 from ormonte.store.ledger import Ledger, Part
 
-_CHUNK = 1 << 20  # values per stored piece of a design
+_CHUNK = 1 << 18  # values per stored piece of a design
 
 
 def to_json(value: object) -> bytes:
@@ -108,7 +108,7 @@ class Writer(Folder):
             for first in range(start, len(ledger), step):
                 count = min(step, len(ledger) - first)
                 table = np.array([ledger.columns[name][first : first + count] for name in names], layout.REAL)
-                data = table.tobytes()
+                data = memoryview(table.reshape(-1).view(np.uint8))
                 query = "INSERT INTO designs (campaign, start, count, crc, data) VALUES (?, ?, ?, ?, ?)"
                 self._db.execute(query, [ledger.number, first, count, layout.crc(data), data])
             self._note(ledger, 0, finished=False)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from ormonte.analysis.drivers import find_drivers
-from ormonte.analysis.ordering import Bucketed
+from ormonte.analysis.ordering import Bucketed, ordered
 from ormonte.analysis.series import bands
 from ormonte.analysis.statistics import describe, exceedance_curve
 from ormonte.modes.result import plain
@@ -97,9 +97,12 @@ def test_any_finite_column_is_described(values):
     assert found.histogram.cumulative == pytest.approx([*below, 1])
 
 
-@pytest.mark.parametrize("values", [SAMPLE, np.round(SAMPLE, 1), np.exp(3 * SAMPLE), 1e15 - SAMPLE])
+@pytest.mark.parametrize(
+    "values", [SAMPLE, np.round(SAMPLE, 2), np.exp(3 * SAMPLE), 1e12 - SAMPLE, 1e-200 ** (SAMPLE % 1)]
+)
 def test_buckets_answer_exactly_as_a_sorted_column(values):
-    buckets, rising = Bucketed(values, values.min(), values.max()), np.sort(values)
+    buckets, rising = ordered(values), np.sort(values)
+    assert isinstance(buckets, Bucketed)
     for places in np.random.default_rng(1).integers(-len(values), len(values), (3, 50)):
         assert (buckets[places] == rising[places]).all()
         asked = [*rising[places - 1], *np.nextafter(rising[places], np.inf), -np.inf, 1e300]

@@ -17,6 +17,8 @@ from ormonte.models.base import Context, Outcome, Rows
 from ormonte.models.function import source
 from ormonte.store.campaign import Failure
 
+_AT_ONCE = 2048  # rows turned into Python numbers at a time, so that they stay in the cache
+
 
 class _BadReturnError(Exception):
     pass
@@ -31,40 +33,50 @@ class Caller:
     writes: tuple[str, ...]
 
     def each_row(self, rows: Rows, context: Context, table: np.ndarray, outcome: Outcome) -> None:
-        function, cursor, deadline, clock = (
-            self.function,
-            context.cursor,
-            context.deadline,
-            time.monotonic,
-        )
+        outcome.done = 0
+        while outcome.done < len(rows) and (not outcome.done or time.monotonic() <= context.deadline):
+            start = outcome.done
+            results = self._call(rows.take(slice(start, start + _AT_ONCE)), start, context, outcome)
+            outcome.done += len(results)
+            for row, result in enumerate(results, start) if context.trace else ():
+                self._note_precision((result,) if len(self.writes) == 1 else result, row, len(rows), outcome)
+            self._enter(results, start, table, outcome)
+
+    def _call(self, rows: Rows, start: int, context: Context, outcome: Outcome) -> list[Any]:
+        function, cursor, deadline, clock = self.function, context.cursor, context.deadline, time.monotonic
         single = len(self.writes) == 1
-        ready, pick = (float if single else tuple), operator.itemgetter(*self.writes)
-        also, wanted = (np.float64 if single else tuple), set(self.writes)
+        ready, also = (float, np.float64) if single else (tuple, tuple)
+        pick, wanted = operator.itemgetter(*self.writes), set(self.writes)
         blank = np.nan if single else (np.nan,) * len(self.writes)
         results: list[Any] = []
         columns = [rows[name].tolist() for name in self.reads]
-        for cursor[0], arguments in enumerate(zip(*columns, strict=True) if columns else [()] * len(rows)):
+        for cursor[0], arguments in enumerate(
+            zip(*columns, strict=True) if columns else [()] * len(rows), start
+        ):
             try:
                 result = function(*arguments)
-                if type(result) is not ready:  # taken apart at once: the function may reuse its container
-                    whole = type(result) is dict and result.keys() >= wanted
+                if type(result) is not ready and type(result) is not also:
+                    # It is taken apart at once: the function may use the same container again.
                     result = (
-                        pick(result) if whole else result if type(result) is also else self._parts(result)
+                        pick(result)
+                        if type(result) is dict and result.keys() >= wanted
+                        else self._parts(result)
                     )
             except (Exception, SystemExit) as error:
-                outcome.failures[len(results)], result = _failure(error), blank
+                outcome.failures[start + len(results)], result = _failure(error), blank
             results.append(result)
             if clock() > deadline:
                 break
-        outcome.done = len(results)
-        for row, result in enumerate(results) if context.trace else ():
-            self._note_precision((result,) if single else result, row, len(rows), outcome)
+        return results
+
+    def _enter(self, results: list[Any], start: int, table: np.ndarray, outcome: Outcome) -> None:
+        single = len(self.writes) == 1
         with contextlib.suppress(ValueError):
             block = np.array(results)
             if block.dtype.kind in "fiub" and block.shape[1:] == (() if single else (len(self.writes),)):
-                table[:, : len(results)] = block.T
+                table[:, start : start + len(results)] = block.T
                 return
-        for row, result in enumerate(results):
+        for row, result in enumerate(results, start):
             try:
                 parts = self._parts(result)
                 table[:, row] = self._numbers((parts,) if single else parts, ())
