@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ormonte.analysis import intervals
+from ormonte.analysis.ordering import ordered
 from ormonte.analysis.statistics import Statistics, describe, percentile_key
 from ormonte.errors import StudyError
 
@@ -35,7 +36,7 @@ def wilks_limits(
     rank, lower, upper = order - failed, math.nan, math.nan
     if 1 <= rank <= len(good):
         places = [rank - 1, len(good) - rank]
-        lower, upper = np.partition(good, places)[places].tolist()
+        lower, upper = ordered(good)[places].tolist()
     return WilksLimits(coverage, confidence, order, lower, upper)
 
 

@@ -84,7 +84,7 @@ class Recording:
     def close(self) -> None:
         """Note in the store that no more rows will come, and that this is the latest campaign."""
         if self._store and self._ledger.number:
-            self._store.add_parts(self._ledger, [], finished=self._all_ran)
+            self._store.save(self._ledger, self._key, [], finished=self._all_ran)
 
     def _complete(self, design: Mapping[str, Any]) -> tuple[dict[str, np.ndarray], int]:
         study = self._site.study
@@ -122,15 +122,12 @@ class Recording:
             self._branch(start)
         if len(self._ledger) == start:
             self._ledger.grow(columns, self._used - start)
-            if self._store:
-                self._store.add_rows(self._ledger, self._key, start)
+            self._save(always=True)
 
     def _branch(self, start: int) -> None:
         """The stored campaign goes on differently from here: leave it whole, and continue in a copy."""
         old, self._ledger = self._ledger, self._fresh()
         self._ledger.grow({name: old.columns[name][:start] for name in old.study.inputs}, start)
-        if self._store:
-            self._store.add_rows(self._ledger, self._key, 0)
         done = [np.flatnonzero(states[:start] != PENDING) for states in old.states]
         self._commit([old.part(model, rows, as_model=model, as_rows=rows) for model, rows in enumerate(done)])
 
@@ -139,10 +136,10 @@ class Recording:
         for part in parts:
             self._ledger.apply(part)
 
-    def _save(self, every: float = 0.0) -> None:
-        if self._store and self._unsaved and time.monotonic() - self._saved >= every:
+    def _save(self, *, every: float = 0.0, always: bool = False) -> None:
+        if self._store and (always or (self._unsaved and time.monotonic() - self._saved >= every)):
             parts, self._unsaved = self._unsaved, []
-            self._store.add_parts(self._ledger, parts)
+            self._store.save(self._ledger, self._key, parts)
             self._saved = time.monotonic()
 
     def _record(self, parts: list[Part]) -> None:

@@ -88,45 +88,48 @@ class Writer(Folder):
             with self._db:
                 yield
 
-    def add_rows(self, ledger: Ledger, key: str, start: int) -> None:
-        """Store the design from row ``start`` on; a new ledger gets its campaign, and its number."""
-        names = list(ledger.study.inputs)
+    def save(self, ledger: Ledger, key: str, parts: Sequence[Part], *, finished: bool = False) -> None:
+        """Commit the rows that the ledger has gained, and these parts. A new ledger gets its number."""
+        with self._transaction():
+            number = ledger.number or self._add_campaign(ledger, key)
+            (stored,) = self._db.execute(
+                "SELECT planned FROM progress WHERE campaign = ?", [number]
+            ).fetchone()
+            self._add_design(number, ledger, stored)
+            for part in parts:
+                pieces = layout.encode_part(part)
+                query = "INSERT INTO parts (campaign, crc, head, data) VALUES (?, ?, ?, ?)"
+                self._db.execute(query, [number, layout.crc(*pieces), *pieces])
+            self._db.execute(
+                "UPDATE progress SET used = (SELECT max(used) + 1 FROM progress), planned = ?, ok = ?, failed = ?, "
+                "parts = parts + ?, finished = ? WHERE campaign = ?",
+                [len(ledger), ledger.ok, len(ledger.failures), len(parts), finished, number],
+            )
+        ledger.number = number
+
+    def _add_campaign(self, ledger: Ledger, key: str) -> int:
+        head = _readable(
+            CampaignHead(ledger.mode, dict(ledger.settings), ledger.study, _now(), ledger.traced)
+        )
+        query = "INSERT INTO campaigns (key, head, crc) VALUES (?, ?, ?)"
+        number = self._db.execute(query, [key, head, layout.crc(head)]).lastrowid or 0
+        self._db.execute("INSERT INTO progress VALUES (?, 0, 0, 0, 0, 0, 0)", [number])
+        return number
+
+    def _add_design(self, number: int, ledger: Ledger, start: int) -> None:
         needed = 8 * len(ledger.columns) * (len(ledger) - start)
         if needed > _CHUNK and needed > (free := shutil.disk_usage(self.path).free):
             raise StoreError(
                 f"{self.path}: the disk is too full: these runs need {needed >> 20:,} MiB, and {free >> 20:,} are free"
             )
-        with self._transaction():
-            if not ledger.number:
-                head = _readable(
-                    CampaignHead(ledger.mode, dict(ledger.settings), ledger.study, _now(), ledger.traced)
-                )
-                query = "INSERT INTO campaigns (key, head, crc) VALUES (?, ?, ?)"
-                ledger.number = self._db.execute(query, [key, head, layout.crc(head)]).lastrowid or 0
-                self._db.execute("INSERT INTO progress VALUES (?, 0, 0, 0, 0, 0, 0)", [ledger.number])
-            step = max(_CHUNK // max(len(names), 1), 1)
-            for first in range(start, len(ledger), step):
-                count = min(step, len(ledger) - first)
-                table = np.array([ledger.columns[name][first : first + count] for name in names], layout.REAL)
-                data = memoryview(table.reshape(-1).view(np.uint8))
-                query = "INSERT INTO designs (campaign, start, count, crc, data) VALUES (?, ?, ?, ?, ?)"
-                self._db.execute(query, [ledger.number, first, count, layout.crc(data), data])
-            self._note(ledger, 0, finished=False)
-
-    def add_parts(self, ledger: Ledger, parts: Sequence[Part], *, finished: bool = False) -> None:
-        with self._transaction():
-            for part in parts:
-                pieces = layout.encode_part(part)
-                query = "INSERT INTO parts (campaign, crc, head, data) VALUES (?, ?, ?, ?)"
-                self._db.execute(query, [ledger.number, layout.crc(*pieces), *pieces])
-            self._note(ledger, len(parts), finished)
-
-    def _note(self, ledger: Ledger, parts: int, finished: bool) -> None:
-        self._db.execute(
-            "UPDATE progress SET used = (SELECT max(used) + 1 FROM progress), planned = ?, ok = ?, failed = ?, "
-            "parts = parts + ?, finished = ? WHERE campaign = ?",
-            [len(ledger), ledger.ok, len(ledger.failures), parts, finished, ledger.number],
-        )
+        names = list(ledger.study.inputs)
+        step = max(_CHUNK // max(len(names), 1), 1)
+        for first in range(start, len(ledger), step):
+            count = min(step, len(ledger) - first)
+            table = np.array([ledger.columns[name][first : first + count] for name in names], layout.REAL)
+            data = memoryview(table.reshape(-1).view(np.uint8))
+            query = "INSERT INTO designs (campaign, start, count, crc, data) VALUES (?, ?, ?, ?, ?)"
+            self._db.execute(query, [number, first, count, layout.crc(data), data])
 
     def add_result(
         self, data: dict[str, Any], view: object, study: StudyRecord, campaign: int | None

@@ -254,3 +254,12 @@ def test_a_worker_that_is_no_fork_gets_the_code_as_it_is_now(tmp_path, monkeypat
             7,
             7,
         ]
+
+
+def test_the_data_of_a_function_that_a_graph_calls_is_watched(tmp_path):
+    (tmp_path / "m.py").write_text("def f(x): return x * float(open('k.txt').read())")
+    arcs = [{"from": "start", "to": "hit", "call": "m", "probability": "p"}, {"from": "start", "to": "miss"}]
+    models = {"tree": om.Graph(arcs), "m": om.Function("m.py:f", "p", base=tmp_path)}
+    for k in (0.2, 0.4):
+        (tmp_path / "k.txt").write_text(str(k))
+        assert om.Study(inputs={"x": 1}, models=models).baseline(out=tmp_path / "out").values["hit"] == k

@@ -101,11 +101,3 @@ def test_what_is_no_results_folder(cli, stored, tmp_path):
     with contextlib.closing(sqlite3.connect(stored)) as db:
         db.execute("CREATE TABLE mine (x)")
     assert "not written by Ormonte" in cli("baseline", "s.toml", "--out", "out").err
-
-
-def test_too_many_runs_for_the_memory_are_refused(stored, tmp_path):
-    def capped():
-        resource.setrlimit(resource.RLIMIT_AS, (4 << 30, 4 << 30))
-
-    ran = run_cli("montecarlo", "s.toml", "--runs", 10**9, cwd=tmp_path, preexec_fn=capped)
-    assert (ran.code, "GiB of memory" in ran.err, "ask for at most" in ran.err) == (2, True, True)

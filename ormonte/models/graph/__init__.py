@@ -214,6 +214,10 @@ class Graph(Model):
         consequences = {end: each.fingerprint() for end, each in self.consequences.items()}
         return digest(self.kind, arcs, wiring.initial, called, consequences, self.writes)
 
+    def unchanged(self, observed: Mapping[str, str]) -> bool:
+        seen = ((*key.split("\n", 1), content) for key, content in observed.items())
+        return all(self._wiring.models[name].unchanged({file: content}) for name, file, content in seen)
+
     def provenance(self) -> dict[str, str]:
         return {
             file: sha for model in self._wiring.models.values() for file, sha in model.provenance().items()
@@ -257,6 +261,7 @@ class Graph(Model):
             outcome.failures.update((block.start + row, why) for row, why in solution.failures.items())
             outcome.done = block.stop if block.stop < len(rows) else None
             warnings.update(solution.warnings)
+            outcome.observed |= solution.observed
         outcome.warnings = list(warnings)
         return outcome
 

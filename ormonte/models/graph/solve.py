@@ -56,6 +56,7 @@ class Solution:
         self.good = np.ones(len(rows), bool)
         self.failures: dict[int, Failure] = {}
         self.warnings: dict[str, None] = {}
+        self.observed: dict[str, str] = {}  # by the called model's name, a line feed and the file
         self.rounding: dict[int, np.ndarray] = {}  # by slot
         for slot, values in (recorded or {}).items():
             self.slots[slot] = values
@@ -129,6 +130,7 @@ class Solution:
         )
         outcome = model.run(block, narrowed(self.context, row))
         self.warnings.update(dict.fromkeys(outcome.warnings))
+        self.observed |= {f"{step.work}\n{file}": content for file, content in outcome.observed.items()}
         case, row = case[: outcome.done or None], row[: outcome.done or None]
         caller = f'model "{step.work}", called on {step.place}'
         for index, failure in outcome.failures.items():

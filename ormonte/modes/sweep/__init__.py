@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import msgspec
 import numpy as np
 
-from ormonte import schema
+from ormonte import limits, schema
 from ormonte.errors import StudyError, at, listing
 from ormonte.execution.runner import Runner
 from ormonte.modes.cases import from_baseline
@@ -18,6 +18,7 @@ from ormonte.study.definition import Definition
 _TAILS = (0.05, 0.95)  # the part of a distribution that a default sweep covers
 _AROUND = 0.1  # and of an input with no distribution: its baseline, give or take this share
 _MOST_ATOMS = 20
+_PER_CASE = 40  # a point's Python objects, in values' worth of memory
 
 
 class _Sweep(schema.Keys):
@@ -117,6 +118,7 @@ def run(runner: Runner, settings: Settings) -> SweepResult:
     plans, outputs = _asked(study, settings), settings.outputs or runner.study.outputs
     ranked = not plans
     if ranked:
+        limits.check_memory(len(study.inputs) * settings.points, len(study.inputs))
         ranges = {name: _across(study, name, settings.points) for name in study.inputs}
         plans = [_Plan(name, values, [{}], outputs) for name, values in ranges.items() if values]
         if not plans:
@@ -127,6 +129,8 @@ def run(runner: Runner, settings: Settings) -> SweepResult:
             warnings.append(
                 f"not swept, for want of a range: {listing(idle)}; give values in a [[sweep]] table"
             )
+    count = sum(len(plan.curves) * len(plan.values) for plan in plans)
+    limits.check_memory(count, len(study.inputs) + len(study.outputs) + _PER_CASE)
     cases = [{**curve, plan.input: value} for plan in plans for curve in plan.curves for value in plan.values]
     campaign = runner.run("sweep", from_baseline(study, cases + [{}] * ranked))
     columns = {name: campaign.masked(name) for name in study.outputs}
