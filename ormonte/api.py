@@ -59,14 +59,14 @@ class Study(Definition):
             if name == "cluster":
                 self._cluster = schema.convert(table, Cluster, name)
             else:
-                self._settings(name, {})
+                self._settings(name, {}, loading=True)
 
     def _runner(self, given: Mapping[str, Any], *, checking: bool = False) -> Runner:
         scheduler = given.get("scheduler") or (None if checking else self._cluster)
         options = schema.convert({**given, "scheduler": None if scheduler == "local" else scheduler}, Options)
         return Runner(self, options, stored=not checking)
 
-    def _settings(self, mode: str, overrides: Mapping[str, Any]) -> Any:
+    def _settings(self, mode: str, overrides: Mapping[str, Any], *, loading: bool = False) -> Any:
         module, table = modes.module(mode), self.tables.get(mode, {})
         if hasattr(module, "as_table"):
             table = module.as_table(table)
@@ -80,6 +80,8 @@ class Study(Definition):
             )
             if hasattr(module, "check"):
                 module.check(self, settings)
+            if hasattr(module, "ready") and not loading:
+                module.ready(self, settings)
         return settings
 
     def run_mode(self, mode: str, /, **keywords: Any) -> Any:
@@ -88,6 +90,8 @@ class Study(Definition):
         options = {key: keywords.pop(key) for key in Options.__struct_fields__ if key in keywords}
         with at(self.file):
             settings = self._settings(mode, keywords)
+            for other in self.tables.keys() & _MODES if mode == "check" else ():
+                self._settings(other, {})
         with self._runner(options, checking=mode == "check") as runner:
             return self._finish(runner, mode, settings)
 

@@ -81,6 +81,10 @@ def _dispatch(arguments: Sequence[str]) -> None:
         with _no_collections():
             function = _function(name)
         call(function, arguments[1:], name, summaries[ALIASES.get(name, name)])
+    elif name.startswith("-"):
+        raise StudyError(
+            f"ormonte: {name} goes after the command, as in: ormonte montecarlo study.toml {name}"
+        )
     else:
         raise StudyError(f'ormonte: unknown command "{name}"; {suggest(name, summaries)}')
 

@@ -1,6 +1,7 @@
 """The modes. Each module has a ``Settings`` struct (its table in a study) and ``run(runner, settings)``.
 
-It may also have ``check(study, settings)``, which is called when a study is loaded and again before ``run``.
+It may also have ``check(study, settings)``, called when a study is loaded and again before ``run``, and
+``ready(study, settings)``, for what need hold only if this mode is to run.
 This file stays light: ``--help`` imports it.
 """
 

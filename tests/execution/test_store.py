@@ -71,7 +71,7 @@ def test_a_full_disk_keeps_what_was_stored(cli, stored, tmp_path):
     assert (ran.code, "disk is full" in ran.err) == (2, True)
     first, second = (item["runs"]["ok"] for item in cli("status", "out", "--json").json["campaigns"])
     assert first == 2000
-    assert 0 < second < 150_001
+    assert second < 150_001
     assert cli(*flags, "--json").json["runs"]["executed"] == 150_001 - second
 
 

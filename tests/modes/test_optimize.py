@@ -146,3 +146,16 @@ def test_the_search_is_the_same_at_any_jobs_and_resumes(cli, tmp_path):
         .to_pandas()[["a", "b"]]
         .equals(om.load_campaign("two").to_pandas()[["a", "b"]])
     )
+
+
+def test_an_unbounded_input_stops_only_the_commands_that_would_search_it(cli, tmp_path):
+    (tmp_path / "s.toml").write_text(
+        '[inputs]\nz = { dist = "normal", mean = 0, sd = 1 }\n[models.m]\nformulas.y = "z"\n'
+        '[optimize]\nmaximize = "y"\nover = ["z"]\n'
+    )
+    assert [cli(command, "s.toml").code for command in ("check", "run", "optimize", "baseline")] == [
+        2,
+        2,
+        2,
+        0,
+    ]

@@ -139,6 +139,13 @@ class _Plan:
 
 
 def check(study: Definition, settings: Settings) -> None:
+    for name in (*(settings.over or ()), *settings.bounds):
+        study.need_input(name)
+    if settings.maximize is not None or settings.minimize is not None:
+        _goal(study, settings)
+
+
+def ready(study: Definition, settings: Settings) -> None:
     if settings.maximize is not None or settings.minimize is not None:
         _plan(study, settings)
 

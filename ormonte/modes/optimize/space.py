@@ -82,8 +82,8 @@ class Space:
             raise StudyError(f"bounds.{name}: {fault}")
         if not (math.isfinite(low) and math.isfinite(high)):
             raise StudyError(
-                f"over: {name} is not bounded; give its distribution a min and a max, add "
-                f"bounds.{name} = [low, high], or list the inputs to move in over"
+                f"over: {name} is not bounded; add bounds.{name} = [low, high] to [optimize], "
+                "give its distribution a min and a max, or leave it out of over"
             )
         if not bounds and study.parents(name):
             if is_derived(study, name):
