@@ -46,7 +46,7 @@ class Panels(NamedTuple):
 def _lobatto() -> tuple[np.ndarray, np.ndarray]:
     """On [0, 1]. Unlike Gauss's rule it holds the ends of a panel, so no jump can hide beside one."""
     legendre = np.polynomial.Legendre.basis(_PANEL - 1)
-    x = np.concatenate(([-1.0], legendre.deriv().roots(), [1.0]))
+    x = np.concatenate(([-1.0], np.sort(legendre.deriv().roots().real), [1.0]))
     return (x + 1) / 2, 1 / (_PANEL * (_PANEL - 1) * legendre(x) ** 2)
 
 
