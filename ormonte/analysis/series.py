@@ -50,7 +50,7 @@ def _times(curves: Sequence[np.ndarray]) -> np.ndarray:
     """The times that the runs share, if they mostly do; otherwise round, evenly spaced ones."""
     first, last = min(curve[0, 0] for curve in curves), max(curve[-1, 0] for curve in curves)
     times, counts = np.unique(np.concatenate([curve[:, 0] for curve in curves[:500]]), return_counts=True)
-    shared = counts >= min(len(curves), max(2, counts.max() // 50))
+    shared = counts >= min(len(curves), max(2, int(counts.max()) // 50))
     if counts[shared].sum() >= 0.75 * counts.sum():
         times = times[shared]
         times = times[:: -(-len(times) // MOST_TIMES)]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +21,13 @@ class Distribution(ABC):
 
     discrete: bool = False
     integer: bool = False  # written to decks with no decimal point
+
+    def __new__(cls, *arguments: Any, **keywords: Any) -> Self:
+        for key in keywords.keys() & {"baseline", "unit", "epistemic", "description"}:
+            raise StudyError(
+                f"{key} belongs to the input: write Input({cls.__name__}(...), {key}={keywords[key]!r})"
+            )
+        return super().__new__(cls)
 
     @classmethod
     def from_table(cls, table: Mapping[str, Any], base: Path) -> Distribution:

@@ -96,7 +96,7 @@ class Recording:
                 raise StudyError(f"inputs.{name}: some of its values are not finite; narrow its distribution")
             if (name in study.integers or name in study.labels) and (column != np.rint(column)).any():
                 raise StudyError(f"inputs.{name}: it takes whole numbers only, and this design has others")
-        full = {name: given.get(name, np.float64(value)) for name, value in study.baseline_values.items()}
+        full = {name: given.get(name, np.asarray(value)) for name, value in study.baseline_values.items()}
         return {name: c if c.shape == (count,) else np.full(count, c) for name, c in full.items()}, count
 
     def _enter(self, columns: dict[str, np.ndarray], start: int) -> None:

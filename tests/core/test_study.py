@@ -150,3 +150,8 @@ def test_what_is_probably_not_meant_is_warned_of():
 def test_an_input_reaches_only_the_formulas_that_use_it():
     study = om.Study(inputs={"a": 1, "b": 2}, models=[om.Formulas({"r": "q + b", "q": "2 * p", "p": "a"})])
     assert [study.reaching(name) for name in "qr"] == [{"a"}, {"a", "b"}]
+
+
+def test_an_inputs_key_given_to_a_distribution_says_where_it_belongs():
+    with pytest.raises(om.StudyError, match=r"write Input\(Normal\(...\), epistemic=True\)"):
+        om.Normal(mean=0, sd=1, epistemic=True)

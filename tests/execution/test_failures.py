@@ -92,3 +92,12 @@ def test_a_reused_failure_takes_the_models_new_name(tmp_path):
             {name},
             executed,
         )
+
+
+def test_failures_at_both_ends_are_both_named():
+    x = np.linspace(0, 1, 201)
+    found = clusters({"x": x}, (x < 0.018) | (x > 0.978), frozenset())
+    assert sorted((cut.side, round(cut.value, 3), cut.runs) for cut in found) == [
+        ("<=", 0.015, 4),
+        (">=", 0.98, 5),
+    ]
