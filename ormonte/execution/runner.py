@@ -16,6 +16,7 @@ from ormonte.execution.backend import Backend, Inline
 from ormonte.execution.blocks import Chain
 from ormonte.execution.cluster import connect
 from ormonte.execution.dispatch import Dispatcher
+from ormonte.execution.doubts import doubts
 from ormonte.execution.options import Options
 from ormonte.execution.record import prepare
 from ormonte.execution.recording import Recording, Site, is_current
@@ -141,5 +142,10 @@ class Runner:
         return [info.settings for info in infos if info.mode == mode]
 
     def warnings(self, campaign: Campaign) -> list[str]:
-        """The models' warnings, and what the failed runs mean for a result."""
-        return [*campaign.warnings, *failure_warnings(campaign)]
+        """The models' warnings, what the failed runs mean for a result, and doubts about the others."""
+        own = [model.key for model in campaign.study.models] == [model.key for model in self.record.models]
+        return [
+            *campaign.warnings,
+            *failure_warnings(campaign),
+            *(doubts(self.study, campaign) if own else ()),
+        ]

@@ -16,7 +16,7 @@ import numpy as np
 
 from ormonte import schema
 from ormonte.digest import digest, file_digest
-from ormonte.errors import StudyError, at
+from ormonte.errors import StudyError, at, listing
 from ormonte.models import assets, build
 from ormonte.models.base import LAST_WORDS, Context, Model, Outcome, Rows, Scope
 from ormonte.models.library import keys as library_keys
@@ -71,6 +71,7 @@ class Library(Model):
         self.reads, self.writes, self.units = checked.inputs, tuple(checked.outputs), checked.units
         self.timeout, self.retries = checked.timeout, checked.retries
         self._integers = {*checked.integers, *([checked.status] if checked.status else [])}
+        self._unsaid = "integers" not in (key.strip().casefold() for key in keys)
         entries = checked.arguments or checked.variables
         self._frame = Frame(entries, checked.real, self._integers, guarded=bool(checked.arguments))
         self._linked: _Linked | None = None
@@ -209,6 +210,11 @@ class Library(Model):
         )
         outcome = self._outcome(table[: len(returned)], returned, failures, whole, context.trace)
         outcome.done = len(returned) if len(returned) < whole else None
+        if self._unsaid and (integers := [name for name in self.reads if rows[name].dtype.kind == "i"]):
+            outcome.warnings.append(
+                f"it is passed the whole number {listing(integers)} as a real; list in integers those that the "
+                "routine declares int or INTEGER, or write integers = [] if none"
+            )
         return outcome
 
     def _outcome(
