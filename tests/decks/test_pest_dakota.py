@@ -3,9 +3,10 @@ from support import needs
 
 from ormonte.decks.faults import RunError
 from ormonte.decks.listing import Listing
+from ormonte.decks.template import RUN_NUMBER
 from ormonte.errors import StudyError
 from ormonte.formats import pest
-from ormonte.formats.dakota import Results
+from ormonte.formats.dakota import Dakota, Results
 from ormonte.models.base import Scope
 from ormonte.models.command import Command
 
@@ -28,6 +29,9 @@ def observed(instructions, output):
         ("l1 (a)4:5 (b)9:14", " 123.456     7.5", [123.456, 7.5]),
         ("%STEP 2% %HEAD%\nl1 %=% %=% !a!", "STEP 2 FLOW\nx= 1 q= 2\nSTEP 2 HEAD\nx= 1 h= 3", [3]),
         ("l1 %(% !a! %)% !b!%m%", "DEPTH(12.5)3.5m", [12.5, 3.5]),
+        ("l1 w !a!", "1,2 3", [3]),
+        ("l1 (a)3:4", " 123.45", [123.45]),
+        ("%head% !a!", "HEAD 1\nhead 2", [2]),
         ("%T% !a!\n\n%T% !b!", "T 1 T 5\nT 2", [1, 2]),
     ],
 )
@@ -98,17 +102,15 @@ STANDARD = """\
                                           2 functions
                                           1 ASV_1:f
                                           1 ASV_2:g
-                                          3 derivative_variables
+                                          1 derivative_variables
                                           1 DVV_1:x
-                                          2 DVV_2:n
-                                          3 DVV_3:wood
                                           1 analysis_components
                                        mesh AC_1:./run.sh
                                           1 eval_id
                                           0 metadata
 """
 APREPRO = """{ DAKOTA_VARS = 3 } { x = 2.500000000000000e-01 } { n = 4 } { wood = "oak" } { DAKOTA_FNS = 2 }
-{ ASV_1:f = 1 } { ASV_2:g = 1 } { DAKOTA_DER_VARS = 3 } { DVV_1:x = 1 } { DVV_2:n = 2 } { DVV_3:wood = 3 }
+{ ASV_1:f = 1 } { ASV_2:g = 1 } { DAKOTA_DER_VARS = 1 } { DVV_1:x = 1 }
 { DAKOTA_AN_COMPS = 1 } { AC_1:./run.sh = "mesh" } { DAKOTA_EVAL_ID = 1 } { DAKOTA_METADATA = 0 }"""
 
 
@@ -126,8 +128,61 @@ def test_a_dakota_driver(script, run, tmp_path, form, field):
     assert seen == STANDARD if form == "standard" else seen.split() == APREPRO.split()
 
 
+def parameters(form, **values):
+    keys = Dakota(variables=list(values), responses=["f"], format=form)
+    return keys.template("driver").render(values | {RUN_NUMBER: 1}).decode().splitlines()
+
+
+def test_only_reals_are_derivative_variables():
+    lines = [line.split() for line in parameters("standard", x=1.0, n=2, wood="oak", y=3.0)]
+    assert lines[7:10] == [["2", "derivative_variables"], ["1", "DVV_1:x"], ["4", "DVV_2:y"]]
+    assert parameters("standard", n=2)[4].split() == ["0", "derivative_variables"]
+
+
+def test_the_columns_of_a_parameters_file():
+    values = {"x": -2.5e-120, "n": 7, "wood": 'é"x'}
+    assert parameters("standard", **values)[1:4] == [
+        " " * 21 + "-2.500000000000000e-120 x",
+        " " * 42 + "7 n",
+        " " * 39 + 'é"x wood',
+    ]
+    assert parameters("aprepro", **values)[1:4] == [
+        " " * 20 + "{ x               = -2.500000000000000e-120 }",
+        " " * 20 + "{ n               =                      7 }",
+        " " * 20 + '{ wood            =                      "é"x" }',
+    ]
+
+
+def test_a_value_that_is_not_finite_is_not_given_to_a_driver():
+    with pytest.raises(RunError, match="x is not finite"):
+        parameters("standard", x=float("inf"))
+
+
+def test_all_that_shapes_a_parameters_file_is_in_its_identity():
+    changes = [
+        {},
+        {"format": "aprepro"},
+        {"responses": ["g"]},
+        {"analysis_components": ["a"]},
+        {"variables": ["y"]},
+    ]
+    tables = [Dakota(**{"variables": ["x"], "responses": ["f"]} | change) for change in changes]
+    assert len({repr(keys.template(driver).identity()) for keys in tables for driver in "ab"}) == 10
+
+
 @pytest.mark.parametrize(
-    "text", ["1.5\n2\n", "1.5 2", "0.15D+01 f\n2 other", "2 g\n1.5 f", "1.5 f\n2 g\n[ 1 2 ]"]
+    "text",
+    [
+        "1.5 y[1]\n2 y[2]",
+        "1.5 f\n2 f",
+        "1.5 g\n2 g",
+        "1.5 f 2 g[ 1 2 ]",
+        "1.5\n2\n",
+        "1.5 2",
+        "0.15D+01 f\n2 other",
+        "2 g\n1.5 f",
+        "1.5 f\n2 g\n[ 1 2 ]",
+    ],
 )
 def test_dakota_results(text):
     found = Results("r", ["f", "g"]).read(Listing("r", text.encode()))
@@ -138,6 +193,7 @@ def test_dakota_results(text):
     ("text", "said"),
     [
         ("FAIL", "reported a failure"),
+        ("  \nfAiLed", "reported a failure"),
         ("1.5 f", "fewer"),
         ("1 2 3", "more"),
         ("nan f\n2 g", "f is NaN"),
