@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import sqlite3
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -150,14 +151,22 @@ class Folder:
             return []
         found = []
         with self._reading():
-            query = "SELECT number, key, planned, ok, failed, finished FROM campaigns LEFT JOIN progress"
-            for number, key, planned, ok, failed, finished in self._db.execute(
-                f"{query} ON number = campaign ORDER BY used"
-            ).fetchall():
+            query = (
+                "SELECT key, progress.* FROM campaigns LEFT JOIN progress ON number = campaign ORDER BY used"
+            )
+            for key, *numbers, crc in self._db.execute(query).fetchall():
+                layout.verify(crc, layout.progress_bytes(key, *numbers))
+                number, _, planned, ok, failed, _, finished = numbers
                 head = self._head(number)
-                facts = int(planned), int(ok), int(failed), head.started, bool(finished), key, head.traced
+                facts = planned, ok, failed, head.started, bool(finished), key, head.traced
                 found.append(CampaignInfo(number, head.mode, head.settings, head.study, *facts))
+            self._check_tally("campaigns", len({info.number for info in found}))
         return found
+
+    def _check_tally(self, table: str, count: int) -> None:
+        """A row that damage has hidden would leave an older one to pass for the latest."""
+        if self._db.execute(f"SELECT {table} FROM tally").fetchall() != [(count,)]:
+            raise layout.DamageError(f"some of its {table} are missing")
 
     def _head(self, number: int) -> CampaignHead:
         if number not in self._heads:
@@ -220,10 +229,13 @@ class Folder:
             return []
         found = []
         with self._reading():
-            query = "SELECT mode, variant, crc, head, data, view FROM results WHERE id IN"
-            for mode, variant, crc, head_bytes, data, view in self._db.execute(
-                f"{query} (SELECT max(id) FROM results GROUP BY mode, variant) ORDER BY id"
-            ):
+            rows = self._db.execute("SELECT id, mode, variant FROM results").fetchall()
+            if any(before[0] >= after[0] for before, after in itertools.pairwise(rows)):
+                raise layout.DamageError("its results are out of order")
+            self._check_tally("results", len(rows))
+            for number in sorted({(mode, variant): number for number, mode, variant in rows}.values()):
+                query = "SELECT mode, variant, crc, head, data, view FROM results WHERE id = ?"
+                mode, variant, crc, head_bytes, data, view = self._db.execute(query, [number]).fetchone()
                 layout.verify(crc, f"{mode} {variant}".encode(), head_bytes, data, view)
                 head = msgspec.json.decode(head_bytes, type=ResultHead)
                 content = msgspec.json.decode(data)

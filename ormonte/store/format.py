@@ -26,7 +26,9 @@ CREATE TABLE campaigns (
     number INTEGER PRIMARY KEY, key TEXT NOT NULL, head BLOB NOT NULL, crc INTEGER NOT NULL);
 CREATE TABLE progress (
     campaign INTEGER PRIMARY KEY, used INTEGER NOT NULL, planned INTEGER NOT NULL, ok INTEGER NOT NULL,
-    failed INTEGER NOT NULL, parts INTEGER NOT NULL, finished INTEGER NOT NULL);
+    failed INTEGER NOT NULL, parts INTEGER NOT NULL, finished INTEGER NOT NULL, crc INTEGER NOT NULL);
+CREATE TABLE tally (campaigns INTEGER NOT NULL, results INTEGER NOT NULL);
+INSERT INTO tally VALUES (0, 0);
 CREATE TABLE designs (
     id INTEGER PRIMARY KEY, campaign INTEGER NOT NULL, start INTEGER NOT NULL, count INTEGER NOT NULL,
     crc INTEGER NOT NULL, data BLOB NOT NULL);
@@ -67,6 +69,11 @@ def crc(*pieces: bytes | memoryview) -> int:
 def verify(expected: int, *pieces: bytes) -> None:
     if crc(*pieces) != expected:
         raise DamageError("a checksum does not match")
+
+
+def progress_bytes(key: str, *numbers: int) -> bytes:
+    """What the checksum of a row of ``progress`` is taken over."""
+    return " ".join([key, *map(str, numbers)]).encode()
 
 
 def encodable(text: str) -> str:

@@ -51,6 +51,11 @@ def index(rows: np.ndarray) -> slice | np.ndarray:
     return rows
 
 
+def _read_only(view: np.ndarray) -> np.ndarray:
+    view.flags.writeable = False
+    return view
+
+
 class Ledger:
     def __init__(
         self, mode: str, settings: Mapping[str, Any], study: StudyRecord, traced: bool = False
@@ -144,7 +149,7 @@ class Ledger:
             self.mode,
             self.settings,
             self.study,
-            {name: column[start:stop] for name, column in self.columns.items()},
+            {name: _read_only(column[start:stop]) for name, column in self.columns.items()},
             self.states[:, start:stop],
             cut(self.failures),
             {name: cut(curves) for name, curves in self.series.items()},

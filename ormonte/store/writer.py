@@ -92,19 +92,25 @@ class Writer(Folder):
         """Commit the rows that the ledger has gained, and these parts. A new ledger gets its number."""
         with self._transaction():
             number = ledger.number or self._add_campaign(ledger, key)
-            (stored,) = self._db.execute(
-                "SELECT planned FROM progress WHERE campaign = ?", [number]
-            ).fetchone()
+            query = "SELECT planned, parts FROM progress WHERE campaign = ?"
+            stored, before = self._db.execute(query, [number]).fetchone() or (0, 0)
             self._add_design(number, ledger, stored)
             for part in parts:
                 pieces = layout.encode_part(part)
                 query = "INSERT INTO parts (campaign, crc, head, data) VALUES (?, ?, ?, ?)"
                 self._db.execute(query, [number, layout.crc(*pieces), *pieces])
-            self._db.execute(
-                "UPDATE progress SET used = (SELECT max(used) + 1 FROM progress), planned = ?, ok = ?, failed = ?, "
-                "parts = parts + ?, finished = ? WHERE campaign = ?",
-                [len(ledger), ledger.ok, len(ledger.failures), len(parts), finished, number],
+            (used,) = self._db.execute("SELECT coalesce(max(used), 0) FROM progress").fetchone()
+            numbers = (
+                number,
+                used + 1,
+                len(ledger),
+                ledger.ok,
+                len(ledger.failures),
+                before + len(parts),
+                int(finished),
             )
+            crc = layout.crc(layout.progress_bytes(key, *numbers))
+            self._db.execute("REPLACE INTO progress VALUES (?, ?, ?, ?, ?, ?, ?, ?)", [*numbers, crc])
         ledger.number = number
 
     def _add_campaign(self, ledger: Ledger, key: str) -> int:
@@ -113,14 +119,15 @@ class Writer(Folder):
         )
         query = "INSERT INTO campaigns (key, head, crc) VALUES (?, ?, ?)"
         number = self._db.execute(query, [key, head, layout.crc(head)]).lastrowid or 0
-        self._db.execute("INSERT INTO progress VALUES (?, 0, 0, 0, 0, 0, 0)", [number])
+        self._db.execute("UPDATE tally SET campaigns = campaigns + 1")
         return number
 
     def _add_design(self, number: int, ledger: Ledger, start: int) -> None:
         needed = 8 * len(ledger.columns) * (len(ledger) - start)
         if needed > _CHUNK and needed > (free := shutil.disk_usage(self.path).free):
             raise StoreError(
-                f"{self.path}: the disk is too full: these runs need {needed >> 20:,} MiB, and {free >> 20:,} are free"
+                f"{self.path}: the disk is too full: these runs need {needed / 1e6:,.1f} MB, and "
+                f"{free / 1e6:,.1f} are free"
             )
         names = list(ledger.study.inputs)
         step = max(_CHUNK // max(len(names), 1), 1)
@@ -138,9 +145,9 @@ class Writer(Folder):
         mode, variant, key = data["mode"], str(data.get("method") or ""), digest(study.key, campaign)
         pieces = _readable(ResultHead(campaign, study, _now())), to_json(data), to_json(view)
         with self._transaction():
-            self._db.execute(
-                "DELETE FROM results WHERE mode = ? AND variant = ? AND key = ?", [mode, variant, key]
-            )
+            query = "DELETE FROM results WHERE mode = ? AND variant = ? AND key = ?"
+            replaced = self._db.execute(query, [mode, variant, key]).rowcount
+            self._db.execute("UPDATE tally SET results = results + ?", [1 - replaced])
             self._db.execute(
                 "INSERT INTO results (mode, variant, key, crc, head, data, view) VALUES (?, ?, ?, ?, ?, ?, ?)",
                 [mode, variant, key, layout.crc(f"{mode} {variant}".encode(), *pieces), *pieces],

@@ -7,7 +7,7 @@ import math
 import numbers
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 import numpy as np
 
@@ -33,6 +33,18 @@ class _Keys(schema.Keys):
     inputs: dict[str, Any]
     thresholds: dict[str, float | tuple[float, ...]]
     units: dict[str, str]
+
+
+class _Fixed(dict[str, Any]):
+    """What a study has worked out from its parts would be stale if they changed."""
+
+    def _refuse(self, *arguments: Any, **keywords: Any) -> NoReturn:
+        raise TypeError("a study cannot be changed in place; make another with study.replace(...)")
+
+    __setitem__ = __delitem__ = __ior__ = update = pop = popitem = setdefault = clear = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Fixed, (dict(self),)
 
 
 class Definition:
@@ -89,6 +101,9 @@ class Definition:
             "file": file,
             "text": text,
         }
+
+        for part in ("constants", "inputs", "models", "thresholds", "units", "baseline_values"):
+            setattr(self, part, _Fixed(getattr(self, part)))
 
     def _read_constants(self, given: Mapping[str, Value | _Constant]) -> None:
         self.constants: dict[str, Value] = {}

@@ -1,3 +1,5 @@
+import copy
+
 import numpy as np
 import pytest
 import scipy.stats
@@ -155,3 +157,12 @@ def test_an_input_reaches_only_the_formulas_that_use_it():
 def test_an_inputs_key_given_to_a_distribution_says_where_it_belongs():
     with pytest.raises(om.StudyError, match=r"write Input\(Normal\(...\), epistemic=True\)"):
         om.Normal(mean=0, sd=1, epistemic=True)
+
+
+def test_a_study_and_its_runs_cannot_be_changed_in_place():
+    study = om.Study(inputs={"a": om.Uniform(min=1, max=3)}, models=[om.Formulas({"y": "a"})])
+    with pytest.raises(TypeError, match="replace"):
+        study.inputs["a"] = om.Input(baseline=20)
+    with pytest.raises(ValueError, match="read-only"):
+        study.montecarlo(runs=5).campaign.columns["y"][0] = 0
+    assert copy.deepcopy(study).replace(inputs={**study.inputs, "a": 20}).baseline().values["y"] == 20

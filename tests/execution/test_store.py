@@ -62,6 +62,24 @@ def test_damage_anywhere_is_an_error_or_harmless(cli, stored):
     assert (ran.code, "is damaged" in ran.err) == (2, True)
 
 
+@pytest.mark.parametrize(
+    "damage",
+    [
+        "UPDATE progress SET used = 99 WHERE campaign = 1",
+        "UPDATE progress SET ok = 7",
+        "DELETE FROM campaigns WHERE number = 2",
+        "DELETE FROM results WHERE id = 2",
+        "DELETE FROM parts WHERE id = (SELECT max(id) FROM parts)",
+    ],
+)
+def test_damage_never_lets_an_older_campaign_pass_for_the_latest(cli, stored, damage):
+    assert cli("montecarlo", "s.toml", "--out", "out", "--seed", 2).code == 0
+    with contextlib.closing(sqlite3.connect(stored)) as db, db:
+        assert db.execute(damage).rowcount
+    ran = cli("report", "out")
+    assert (ran.code, "is damaged" in ran.err) == (2, True)
+
+
 def test_a_full_disk_keeps_what_was_stored(cli, stored, tmp_path):
     def small_files():
         resource.setrlimit(resource.RLIMIT_FSIZE, (2_000_000, 2_000_000))
