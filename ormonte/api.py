@@ -44,14 +44,6 @@ class Study(Definition):
     options: ``out``, ``jobs``, ``keep``, ``retry_failed``, ``stop_early``, ``progress`` and ``scheduler``.
     """
 
-    if not TYPE_CHECKING:
-
-        def __init__(self, *arguments: Any, **keywords: Any) -> None:
-            super().__init__(*arguments, **keywords)
-            self._check_tables()
-
-        __init__.__wrapped__ = Definition.__init__
-
     def _check_tables(self) -> None:
         self.tables = schema.known_keys(self.tables, _TABLES)
         self._cluster = None

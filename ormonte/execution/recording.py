@@ -41,8 +41,10 @@ class Site:
 
 
 class Recording:
-    def __init__(self, site: Site, mode: str, settings: Mapping[str, Any], trace: bool) -> None:
-        self._site, self._store = site, site.store
+    def __init__(
+        self, site: Site, mode: str, settings: Mapping[str, Any], trace: bool, *, grows: bool = False
+    ) -> None:
+        self._site, self._store, self._grows = site, site.store, grows
         settings = msgspec.json.decode(to_json(settings))  # as a later reader will see them
         shown = site.record.title, site.record.units, site.record.thresholds
         self._key = digest(site.record.key, shown, mode, settings, trace)
@@ -105,7 +107,7 @@ class Recording:
             stored = (
                 info
                 for info in reversed(self._store.campaigns() if self._store else [])
-                if info.key == self._key
+                if info.key == self._key and (self._grows or info.planned == self._used)
             )
             ledgers = (self._store.ledger(info.number) for info in stored if self._store)
             fitting = (

@@ -86,7 +86,7 @@ class Runner:
 
     def open(self, mode: str, settings: Mapping[str, Any] | None = None, *, trace: bool = False) -> Recording:
         """A campaign whose design grows, batch by batch, until `finish`."""
-        self._growing.append(Recording(self._site, mode, settings or {}, trace))
+        self._growing.append(Recording(self._site, mode, settings or {}, trace, grows=True))
         return self._growing[-1]
 
     def finish(self) -> None:

@@ -104,6 +104,10 @@ class Definition:
 
         for part in ("constants", "inputs", "models", "thresholds", "units", "baseline_values"):
             setattr(self, part, _Fixed(getattr(self, part)))
+        self._check_tables()
+
+    def _check_tables(self) -> None:
+        """The modes' tables mean nothing here; the subclass that knows the modes checks them."""
 
     def _read_constants(self, given: Mapping[str, Value | _Constant]) -> None:
         self.constants: dict[str, Value] = {}

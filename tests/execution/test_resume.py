@@ -103,3 +103,10 @@ def test_a_model_runs_once_per_distinct_row_except_in_a_plain_sample():
     study.sweep()
     assert sorted(seen) == [1, 2]
     assert len(set(study.montecarlo(runs=50).campaign.columns["y"])) == 50
+
+
+def test_a_shorter_design_is_a_campaign_of_its_own(tmp_path):
+    study = om.Study(inputs={"x": 1}, models=[om.Function(lambda x: x, "y")])
+    study.sweep("x", [1, 2, 3], out=tmp_path)
+    assert study.sweep("x", [1, 2], out=tmp_path).runs.executed == 0
+    assert list(om.load_campaign(tmp_path).columns["y"]) == [1, 2]
