@@ -134,7 +134,7 @@ class Writer(Folder):
         for first in range(start, len(ledger), step):
             count = min(step, len(ledger) - first)
             table = np.array([ledger.columns[name][first : first + count] for name in names], layout.REAL)
-            data = memoryview(table.reshape(-1).view(np.uint8))
+            data = table.reshape(-1).view(np.uint8).data
             query = "INSERT INTO designs (campaign, start, count, crc, data) VALUES (?, ?, ?, ?, ?)"
             self._db.execute(query, [number, first, count, layout.crc(data), data])
 
