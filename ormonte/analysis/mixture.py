@@ -137,7 +137,7 @@ class Mixture:
         with np.errstate(all="ignore"):
             mean = sum(float((weights * means).sum()) for weights, means, _ in moments)
             variance = sum(
-                float((w * (np.square(sd) + (means - mean) ** 2)).sum()) for w, means, sd in moments
+                float((w * (np.square(sd) + np.square(means - mean))).sum()) for w, means, sd in moments
             )
         return mean, variance
 

@@ -249,7 +249,8 @@ class _Weigher:
                 return None
             span = ends[1][name] - ends[0][name]
             both = np.isfinite(below) & np.isfinite(above) & (weights > 0)
-            change = math.sqrt(weighing.dot(weights[both], (above[both] - below[both]) ** 2))
+            with np.errstate(over="ignore"):
+                change = math.sqrt(weighing.dot(weights[both], (above[both] - below[both]) ** 2))
             if change < 1e-3:
                 slopes = weighing.weight_slopes(below, above, logs, span)
             if 1e-7 < change < 1e-3 or (change == 0 and step >= 1e-5):
