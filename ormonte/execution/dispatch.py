@@ -10,7 +10,7 @@ import numpy as np
 
 from ormonte.execution.backend import Backend
 from ormonte.execution.blocks import Block, Chain, Reply, due
-from ormonte.store.campaign import OK, PENDING
+from ormonte.store.campaign import OK, PENDING, row_status
 from ormonte.store.ledger import Ledger, Part, index
 
 LEAST = 0.005  # less work than this is not worth splitting
@@ -117,8 +117,7 @@ class Dispatcher:
                 cut = running[max(place, 0)]
                 blank = {name: np.full(1, np.nan) for name in self._chain.models[number].writes}
                 record([self._unless_retried(Part(number, np.array([cut]), blank, {int(cut): failure}))])
-        states = self._states(block.rows)
-        pending = block.rows[(states == PENDING).any(0) & (states <= OK).all(0)]
+        pending = block.rows[row_status(self._states(block.rows)) == PENDING]
         self._queue.extendleft(
             [pending] if cut is None else [pending[pending >= cut], pending[pending < cut]]
         )

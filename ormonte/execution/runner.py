@@ -39,14 +39,18 @@ class Runner:
         self.out = Path(options.out) if options.out else None
         self._closing = contextlib.ExitStack()
         self._growing: list[Recording] = []
-        self.store = self._closing.enter_context(Writer(self.out)) if self.out and stored else None
-        self._site = Site(study, self.record, options, self.store, functools.cache(self._dispatcher), [])
+        store = self._closing.enter_context(Writer(self.out)) if self.out and stored else None
+        self._site = Site(study, self.record, options, store, functools.cache(self._dispatcher), [])
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *error: object) -> None:
         self._closing.close()
+
+    @property
+    def store(self) -> Writer | None:
+        return self._site.store
 
     @functools.cached_property
     def jobs(self) -> int:
@@ -57,7 +61,6 @@ class Runner:
         remote = self._options.scheduler is not None and not study.pure
         options = msgspec.structs.replace(self._options, scheduler=self._client if remote else None)
         other = self._closing.enter_context(Runner(study, options, stored=False))
-        other.store = self.store
         other._site = dataclasses.replace(other._site, store=self.store)
         return other
 
